@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 import loanhazard as lh
 from benchmarks.measure import machine, measure, show, show_target
-from loanhazard.simulation.paths import BLOCK_PATHS
+from loanhazard.simulation.economy.paths import BATCH_PATHS
 
 MONTHS, PATHS, SEVERITY, DISCOUNT_RATE, VARIANCE_A_QUARTER = 360, 1000, 0.25, 0.05, 0.0025
 FORMULA = "call + put + burnout + unemployment + fico + ltv"
@@ -55,7 +55,7 @@ def drawn_paths(economy, states):
     """The engine's own paths as arrays of shape (months, paths)."""
     paths = economy.simulate(paths=PATHS)
     blocks = [
-        paths.block(first, min(BLOCK_PATHS, PATHS - first), MONTHS) for first in range(0, PATHS, BLOCK_PATHS)
+        paths.batch(first, min(BATCH_PATHS, PATHS - first), MONTHS) for first in range(0, PATHS, BATCH_PATHS)
     ]
     return (
         np.hstack([block.mortgage_rate(MONTHS) for block in blocks]),
@@ -76,7 +76,7 @@ def with_numpy(fit, loans, paths):
     market_annuity = lh.finance.annuity_factor(rate, left[:, None])
     discount, deviation = (1 + DISCOUNT_RATE / 12) ** -age, np.sqrt(VARIANCE_A_QUARTER * age / 3)
     slopes = fit.coefficients["estimate"]
-    baselines = {cause: fit.projection.log_baseline(cause, age)[0] for cause in fit.causes}
+    baselines = {cause: fit.hazards.log_baseline(cause, age)[0] for cause in fit.causes}
     result = np.empty((len(loans), 2))
     for state, own in loans.groupby("state"):
         annuity = lh.finance.annuity_factor(own["rate"].to_numpy()[:, None], left)

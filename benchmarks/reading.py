@@ -13,8 +13,8 @@ import pandas as pd
 
 from benchmarks.measure import machine, measure, show, show_target
 from loanhazard.datasets.agency import read_agency
-from loanhazard.simulation.agency_files import write_agency_files
-from loanhazard.simulation.book import synthetic_book
+from loanhazard.simulation.synthetic.agency_files import write_agency_files
+from loanhazard.simulation.synthetic.book import synthetic_book
 
 QUARTER_LINES = 5_000_000
 

@@ -72,14 +72,14 @@ def curves(data):
 
 
 def without_ltv_bands(fit):
-    kept = [not term.startswith("ltv_band") for _, term in fit.projection.labels]
-    return replace(fit, projection=replace(fit.projection, parameters=fit.projection.parameters * kept))
+    kept = [not term.startswith("ltv_band") for _, term in fit.hazards.labels]
+    return replace(fit, hazards=replace(fit.hazards, parameters=fit.hazards.parameters * kept))
 
 
 def with_default_baseline_held(fit, age):
-    prepay, default = fit.projection.models
+    prepay, default = fit.hazards.models
     held = replace(default, baseline=replace(default.baseline, held_from=age, last_age=age))
-    return replace(fit, projection=replace(fit.projection, models=(prepay, held)))
+    return replace(fit, hazards=replace(fit.hazards, models=(prepay, held)))
 
 
 def _with_best_fico(partition):
@@ -113,7 +113,7 @@ def premiums(data):
     show(f"Band model at FICO {BEST_FICO}, in percent", 100 * pd.DataFrame(rows).T)
     show("Those loans that did default, in percent", 100 * cells["defaults"] / cells["loans"], 1)
     show("Band model", band.coefficients[["estimate", "std_error", "multiplier"]], 3)
-    early, late = band.projection.log_baseline("default", [24, 150])[0]
+    early, late = band.hazards.log_baseline("default", [24, 150])[0]
     print(f"\nThe default baseline at age 150 is {np.exp(late - early):.0f} times that at age 24")
 
 
@@ -130,7 +130,7 @@ def scenarios(data):
         show(f"{name} model: expected loss, and exits in percent", table.join(exits).drop("weighted"), 0)
     loans = lh.pricing.price_loans(data.band, data.panel, baseline.paths(data.economy)).loans
     show("These loans at the start", loans[["age", "current_ltv"]].quantile([0, 0.5, 1]), 0)
-    lowest = adverse.paths(data.economy).block(0, 1, 60).mortgage_rate(360).min()
+    lowest = adverse.paths(data.economy).batch(0, 1, 60).mortgage_rate(360).min()
     print(f"\nThe last age fitted is {data.band.last_age}. The adverse mortgage rate falls to {lowest:.1f}%")
 
 

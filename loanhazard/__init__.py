@@ -6,8 +6,8 @@ Subpackages load on first use, so that importing the package, and ``loanhazard -
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from loanhazard import kernel_cache  # noqa: F401
 from loanhazard.errors import LoanHazardError, LoanHazardWarning
+from loanhazard.numerics import kernel_cache  # noqa: F401
 from loanhazard.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -16,13 +16,13 @@ class LoanHazardWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `LoanHazardWarning`."""
+    """Issue a `LoanHazardWarning`, whose ``args[0]`` is `message`: a `Note` keeps its code and figures."""
     warnings.warn(message, LoanHazardWarning, stacklevel=3)
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Yield a list that gains the text of each distinct `LoanHazardWarning`. Other warnings show as usual."""
+    """Yield a list that gains each distinct `LoanHazardWarning`'s message. Other warnings show as usual."""
     texts: list[str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("always", LoanHazardWarning)
@@ -31,8 +31,8 @@ def collected_warnings() -> Iterator[list[str]]:
         def collect(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
             if not issubclass(category, LoanHazardWarning):
                 show_as_usual(message, category, *place, **more)
-            elif str(message) not in texts:
-                texts.append(str(message))
+            elif (text := getattr(message, "args", [message])[0]) not in texts:
+                texts.append(text)
 
         warnings.showwarning = collect
         yield texts

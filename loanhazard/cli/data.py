@@ -18,7 +18,7 @@ def inspect(
 ) -> None:
     """Print the detected layout and the quality report."""
     with working(threads, memory_limit):
-        from loanhazard.study.description import describe_files
+        from loanhazard.study.starter.description import describe_files
 
         lines = describe_files(files, parse_settings(settings))
     for line in lines:
@@ -34,7 +34,7 @@ def init(
 ) -> None:
     """Look at the files and write a commented study file that runs."""
     with working(threads, memory_limit):
-        from loanhazard.study.starter import write_starter
+        from loanhazard.study.starter.writing import write_starter
 
         write_starter(files, out, parse_settings(settings))
     print(f"Wrote {out}. Read it through, then: loanhazard run {out}")

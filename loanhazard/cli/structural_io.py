@@ -41,8 +41,8 @@ def schedule(option: str, text: str) -> float | dict[float, float]:
 
 def read_house_prices(path: Path, column: str | None, start: str | None, end: str | None) -> "pd.Series":
     """The monthly levels of an index in a market file, from the month `start` to the month `end`."""
-    from loanhazard.datasets.market_files import read_index
-    from loanhazard.datasets.periods import parse_periods
+    from loanhazard.datasets.market.reading import read_index
+    from loanhazard.datasets.tables.periods import parse_periods
 
     levels, quality = read_index(path, column)
     for finding in quality:
@@ -71,7 +71,7 @@ def save_plot(result: object, path: Path | None, **options: Any) -> None:
     """Save the result's plot, if one was asked for."""
     if path is None:
         return
-    from loanhazard.report.structural_plots import plot_structural
+    from loanhazard.report.plots.structural import plot_structural
 
     check_picture(path)
     figure = plot_structural(result, **options)

@@ -1,11 +1,11 @@
 """Loan-level panels and market history, and the readers that make them."""
 
 from loanhazard.datasets.concentration import concentration_index
-from loanhazard.datasets.download import download_market
 from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.loans import read_loans
-from loanhazard.datasets.market import Market
-from loanhazard.datasets.market_files import read_market
+from loanhazard.datasets.market.download import download_market
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.market.reading import read_market
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.datasets.sampling import sample_loans

@@ -12,7 +12,6 @@ from loanhazard.arrays import Ints
 from loanhazard.datasets.outcomes import OUTCOMES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition, offsets_from_counts
-from loanhazard.datasets.periods import parse_periods, periods_per_year_of
 from loanhazard.datasets.quality import Finding, QualityReport
 from loanhazard.datasets.rows import (
     cut,
@@ -23,6 +22,7 @@ from loanhazard.datasets.rows import (
     refuse_conflicts,
     split_rows,
 )
+from loanhazard.datasets.tables.periods import parse_periods, periods_per_year_of
 from loanhazard.errors import LoanHazardError, listed, suggestion
 
 KEYS = ("loan_id", "age", "outcome")

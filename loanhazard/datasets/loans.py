@@ -13,7 +13,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import warn_of
 from loanhazard.datasets.sampling import sample_loans
 from loanhazard.datasets.sources import named_paths
-from loanhazard.datasets.store import is_panel_folder, open_panel
+from loanhazard.datasets.storage.store import is_panel_folder, open_panel
 from loanhazard.datasets.tables.table import Spelling
 from loanhazard.datasets.tables.units import checked_units
 from loanhazard.errors import LoanHazardError, listed

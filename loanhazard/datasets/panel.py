@@ -150,7 +150,7 @@ class Panel:
 
         `folder` is new or empty, or holds a saved panel and nothing else, which is replaced.
         """
-        from loanhazard.datasets.store import save_panel
+        from loanhazard.datasets.storage.store import save_panel
 
         save_panel(self, folder)
 

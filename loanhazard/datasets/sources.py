@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from loanhazard.datasets.quality import Finding, QualityReport, examples_of
-from loanhazard.datasets.text import File, readable
+from loanhazard.datasets.tables.text import File, readable
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.files import PathLike
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from loanhazard.arrays import Ints
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.outcomes import ACTIVE
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition, offsets_from_counts

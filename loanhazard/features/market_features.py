@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loanhazard.arrays import Bools, Floats, Ints
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.partition import Partition
 from loanhazard.features import options
 from loanhazard.features.contract import Terms, consecutive, numbers, origination_periods, terms_by_row

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding, examples_of

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.features.bands import add_bands
 from loanhazard.features.market_panel import add_market_features

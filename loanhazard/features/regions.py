@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools, Floats, Ints
-from loanhazard.datasets.market import NATIONAL, RegionalSeries, month_label
+from loanhazard.datasets.market.history import NATIONAL, RegionalSeries, month_label
 from loanhazard.errors import LoanHazardError, listed, suggestion
 
 Chain = Sequence[RegionalSeries]

@@ -8,9 +8,9 @@ import pandas as pd
 
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
-from loanhazard.datasets.periods import FREQUENCIES
 from loanhazard.datasets.quality import Finding
 from loanhazard.datasets.rows import AFTER_DEFAULT
+from loanhazard.datasets.tables.periods import FREQUENCIES
 from loanhazard.errors import LoanHazardError
 
 

@@ -1,21 +1,21 @@
 """Estimators of prepayment, default, re-default and severity, and their results."""
 
-from loanhazard.hazards.comparison import compare_fits
-from loanhazard.hazards.competing_risks import CompetingRisks
-from loanhazard.hazards.cox import Cox
-from loanhazard.hazards.cox_results import CoxFit
-from loanhazard.hazards.fine_gray import FineGray, FineGrayFit
-from loanhazard.hazards.hypotheses import likelihood_ratio_test, wald_test
-from loanhazard.hazards.loan_level import TooFewCasesError
-from loanhazard.hazards.mixture_results import CompetingRisksFit
-from loanhazard.hazards.modifications import modification_sample
-from loanhazard.hazards.multinomial_logit import MultinomialLogit
-from loanhazard.hazards.redefault import RedefaultFit, RedefaultLogit
-from loanhazard.hazards.redefault_equations import published_redefault
-from loanhazard.hazards.results import HazardFit
-from loanhazard.hazards.severity import Severity, SeverityFit
-from loanhazard.hazards.storage import load
-from loanhazard.hazards.threshold import DefaultThreshold, DefaultThresholdFit
+from loanhazard.hazards.cox.estimator import Cox
+from loanhazard.hazards.cox.results import CoxFit
+from loanhazard.hazards.fine_gray.estimator import FineGray, FineGrayFit
+from loanhazard.hazards.fitting.loan_level import TooFewCasesError
+from loanhazard.hazards.grouped.competing_risks import CompetingRisks
+from loanhazard.hazards.grouped.mixture_results import CompetingRisksFit
+from loanhazard.hazards.grouped.multinomial_logit import MultinomialLogit
+from loanhazard.hazards.losses.modifications import modification_sample
+from loanhazard.hazards.losses.redefault import RedefaultFit, RedefaultLogit
+from loanhazard.hazards.losses.redefault_equations import published_redefault
+from loanhazard.hazards.losses.severity import Severity, SeverityFit
+from loanhazard.hazards.losses.threshold.estimator import DefaultThreshold, DefaultThresholdFit
+from loanhazard.hazards.results.comparison import compare_fits
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.hazards.results.hypotheses import likelihood_ratio_test, wald_test
+from loanhazard.hazards.results.storage import load
 
 __all__ = [
     "CompetingRisks",

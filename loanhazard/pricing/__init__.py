@@ -1,19 +1,19 @@
 """Multipliers, termination curves, cash flows, Monte Carlo premiums and portfolio risk."""
 
 from loanhazard.pricing.credit_loss import CreditLoss, expected_credit_loss
-from loanhazard.pricing.curves import observed_curves
+from loanhazard.pricing.curves.observed import observed_curves
+from loanhazard.pricing.curves.predicted import CurveComparison, predicted_curves
+from loanhazard.pricing.curves.profiles import risk_profiles
+from loanhazard.pricing.curves.speeds import speeds
 from loanhazard.pricing.flows import CashFlows, cash_flows
-from loanhazard.pricing.matrices import cost_matrix
-from loanhazard.pricing.multiplier_fit import multiplier_tables
-from loanhazard.pricing.multipliers import Multipliers
+from loanhazard.pricing.multipliers.fitting import multiplier_tables
+from loanhazard.pricing.multipliers.matrices import cost_matrix
+from loanhazard.pricing.multipliers.published import van_order_multipliers
+from loanhazard.pricing.multipliers.results import Multipliers
 from loanhazard.pricing.portfolio import PortfolioRisk, portfolio_risk
-from loanhazard.pricing.predicted import CurveComparison, predicted_curves
 from loanhazard.pricing.premium_matrices import PremiumMatrix, premium_matrix
 from loanhazard.pricing.premiums import Premiums, price_loans
-from loanhazard.pricing.profiles import risk_profiles
 from loanhazard.pricing.projected_flows import projected_cash_flows
-from loanhazard.pricing.published import van_order_multipliers
-from loanhazard.pricing.speed_tables import speeds
 
 __all__ = [
     "CashFlows",

@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Any
 
 from loanhazard.errors import LoanHazardError
-from loanhazard.simulation.paths import check_count
+from loanhazard.simulation.economy.paths import check_count
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import compute
-from loanhazard.pricing import engine, estimates
+from loanhazard.pricing import estimates
 from loanhazard.pricing.estimates import WHOLE_BOOK, book_and_segments, segment_sums
-from loanhazard.pricing.loss_model import loss_model
-from loanhazard.pricing.path_losses import DEFAULT, LOSS, PREPAY
 from loanhazard.pricing.premiums import issued, printed, zero_warnings
-from loanhazard.pricing.tape import read_tape
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.paths import Paths
-from loanhazard.simulation.scenarios import Scenario
+from loanhazard.projection import engine
+from loanhazard.projection.assumptions import loss_model
+from loanhazard.projection.path_losses import DEFAULT, LOSS, PREPAY
+from loanhazard.projection.tape.preparation import read_tape
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import Paths
+from loanhazard.simulation.scenarios.stated import Scenario
 
 WEIGHTED = "weighted"
 DEEPER_FALL = 0.1
@@ -109,7 +110,7 @@ def _segments(loans: pd.DataFrame, names: list[str], losses: Floats) -> pd.DataF
 def _reversals(futures: dict[str, Paths], curves: dict[str, Floats]) -> list[str]:
     """A warning wherever a scenario with a much deeper fall in house prices costs less than another."""
     troughs = {
-        name: paths.block(0, 1, 121).house_prices(None).min()
+        name: paths.batch(0, 1, 121).house_prices(None).min()
         for name, paths in futures.items()
         if "house_prices" in paths.series
     }

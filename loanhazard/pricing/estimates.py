@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.errors import LoanHazardError
-from loanhazard.pricing import engine
-from loanhazard.pricing.engine import Sums, first_paths, moments
-from loanhazard.pricing.loss_model import LossModel, drawn
-from loanhazard.pricing.path_losses import DEFAULT, EXPOSURE, LOSS, PREPAY
-from loanhazard.simulation.calibration import calibrate_economy
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.paths import BLOCK_PATHS, Paths, check_count
+from loanhazard.projection import engine
+from loanhazard.projection.assumptions import LossModel, drawn
+from loanhazard.projection.engine import Sums, first_paths, moments
+from loanhazard.projection.path_losses import DEFAULT, EXPOSURE, LOSS, PREPAY
+from loanhazard.simulation.economy.calibration import calibrate_economy
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths, check_count
 
-MOST_PATHS = 200 * BLOCK_PATHS
+MOST_PATHS = 200 * BATCH_PATHS
 # Enough to tell how far a premium moves with the coefficients, or how far covariates stray, in proportion.
 FEW_PATHS = 32
 FEW_LOANS = 100
@@ -54,7 +54,7 @@ def paths_of(
             raise LoanHazardError(
                 "target_std_error needs an economy to draw more paths from, not given paths."
             )
-        paths = BLOCK_PATHS
+        paths = BATCH_PATHS
     if isinstance(economy, Paths):
         return economy
     check_count("paths", paths, least=4)
@@ -133,8 +133,8 @@ def run_to_target(
         if paths.count >= MOST_PATHS:
             warning = f"After {paths.count:,} paths the standard error is {worst:.2g}, above its target."
             return sums, paths, [warning]
-        blocks = np.ceil(1.1 * paths.count * (worst / target) ** 2 / BLOCK_PATHS)
-        done, paths = paths.count, replace(paths, count=int(min(blocks * BLOCK_PATHS, MOST_PATHS)))
+        blocks = np.ceil(1.1 * paths.count * (worst / target) ** 2 / BATCH_PATHS)
+        done, paths = paths.count, replace(paths, count=int(min(blocks * BATCH_PATHS, MOST_PATHS)))
         sums = sums.plus(engine.run(loans, model, paths, first_path=done))
     return sums, paths, []
 

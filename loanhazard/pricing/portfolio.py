@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import compute
-from loanhazard.pricing import engine, estimates
-from loanhazard.pricing.loss_model import loss_model
-from loanhazard.pricing.path_losses import DEFAULT, LOSS
+from loanhazard.pricing import estimates
 from loanhazard.pricing.premiums import issued, printed
-from loanhazard.pricing.tape import read_tape
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.paths import Paths
+from loanhazard.projection import engine
+from loanhazard.projection.assumptions import loss_model
+from loanhazard.projection.path_losses import DEFAULT, LOSS
+from loanhazard.projection.tape.preparation import read_tape
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import Paths
 
 RESAMPLES = 200
 FEW_TAIL_PATHS = 10

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel, stack
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, check_choice, counted
@@ -15,23 +15,23 @@ from loanhazard.execution import compute
 from loanhazard.features.contract import numbers, origination_periods
 from loanhazard.features.regions import match_rates, month_of
 from loanhazard.pricing import estimates
-from loanhazard.pricing.engine import moments
 from loanhazard.pricing.estimates import segment_sums
-from loanhazard.pricing.loss_model import loss_model
-from loanhazard.pricing.path_losses import EXPOSURE, LOSS
 from loanhazard.pricing.premiums import issued, printed
-from loanhazard.pricing.tape import Preparation, held_note, preparation, prepare_partition
-from loanhazard.pricing.tape_checks import (
+from loanhazard.projection.assumptions import loss_model
+from loanhazard.projection.engine import moments
+from loanhazard.projection.path_losses import EXPOSURE, LOSS
+from loanhazard.projection.tape.checks import (
     SKIPPED_COLUMNS,
     Problems,
     describe,
     range_warnings,
     require_columns,
 )
-from loanhazard.pricing.tape_frames import without_rows
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.history import held_until
-from loanhazard.simulation.paths import Paths, check_count
+from loanhazard.projection.tape.frames import without_rows
+from loanhazard.projection.tape.preparation import Preparation, held_note, preparation, prepare_partition
+from loanhazard.simulation.economy.history import held_until
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import Paths, check_count
 
 FEW_LOANS, FEW_DEFAULTS = 100, 10
 _OF_THE_PAST = ["age", "as_of", "balance", "remaining_term", "current_ltv", "burnout", "period"]

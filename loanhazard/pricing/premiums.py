@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import counted, listed, warn
 from loanhazard.execution import compute
 from loanhazard.pricing import estimates
-from loanhazard.pricing.engine import moments
 from loanhazard.pricing.estimates import WHOLE_BOOK, book_and_segments, segment_sums
-from loanhazard.pricing.loss_model import loss_model
-from loanhazard.pricing.tape import read_tape
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.paths import Paths
+from loanhazard.projection.assumptions import loss_model
+from loanhazard.projection.engine import moments
+from loanhazard.projection.tape.preparation import read_tape
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import Paths
 
 # Less than a cent on a million.
 NO_PREMIUM = 1e-8

@@ -6,23 +6,24 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.execution import compute, map_items
 from loanhazard.features.contract import numbers
 from loanhazard.finance import scheduled_balance
-from loanhazard.pricing import engine, estimates
+from loanhazard.pricing import estimates
 from loanhazard.pricing.arguments import whole_number
-from loanhazard.pricing.curves import share
+from loanhazard.pricing.curves.observed import share
 from loanhazard.pricing.flows import CashFlows, flow_table, pool_flows
-from loanhazard.pricing.loss_model import LossModel, loss_model
-from loanhazard.pricing.path_losses import DEFAULT, LOSS, PREPAY
 from loanhazard.pricing.segments import to_width
-from loanhazard.pricing.tape import SURROUNDINGS, read_tape
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.paths import Paths
-from loanhazard.simulation.scenarios import Scenario
+from loanhazard.projection import engine
+from loanhazard.projection.assumptions import LossModel, loss_model
+from loanhazard.projection.path_losses import DEFAULT, LOSS, PREPAY
+from loanhazard.projection.tape.preparation import SURROUNDINGS, read_tape
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import Paths
+from loanhazard.simulation.scenarios.stated import Scenario
 
 
 def _batch_flows(loans: pd.DataFrame, model: LossModel, paths: Paths, lag: int, advanced: bool) -> Floats:

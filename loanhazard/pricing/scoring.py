@@ -11,8 +11,8 @@ from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed, suggestion
-from loanhazard.hazards.projection import Projection
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.results.fitted_hazards import FittedHazards
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.segments import Weighting, choose_weighting, period_numbers
 
 # Shape (2, rows): the chance of prepaying and of defaulting if alive at the row's start, NaN if unknown.
@@ -23,12 +23,12 @@ Scorer = Callable[[Partition], Floats]
 class FitScorer:
     """The `Scorer` of a fitted hazard model."""
 
-    projection: Projection
+    hazards: FittedHazards
 
     def __call__(self, partition: Partition) -> Floats:
         if not len(partition.periods):
             return np.zeros((2, 0))
-        probabilities = np.array(self.projection.probabilities(partition, errors="nan"))
+        probabilities = np.array(self.hazards.probabilities(partition, errors="nan"))
         probabilities[:, np.isnan(probabilities).any(axis=0)] = np.nan
         return probabilities
 

@@ -4,20 +4,20 @@ Each plot returns a Matplotlib figure, and touches neither pyplot nor the user's
 """
 
 from loanhazard.report.csv_files import write_csv
-from loanhazard.report.curve_plots import plot_curves, plot_speeds
-from loanhazard.report.findings import key_findings
-from loanhazard.report.model_plots import plot_baseline, plot_multipliers
+from loanhazard.report.findings.key_findings import key_findings
 from loanhazard.report.page import write_report
-from loanhazard.report.pricing_plots import plot_fan_chart, plot_losses, plot_matrix, plot_stress
-from loanhazard.report.structural_plots import plot_structural, plot_structural_premiums
-from loanhazard.report.tables import study_tables
-from loanhazard.report.validation_plots import (
+from loanhazard.report.plots.curves import plot_curves, plot_speeds
+from loanhazard.report.plots.model import plot_baseline, plot_multipliers
+from loanhazard.report.plots.prices import plot_fan_chart, plot_losses, plot_matrix, plot_stress
+from loanhazard.report.plots.structural import plot_structural, plot_structural_premiums
+from loanhazard.report.plots.validation import (
     plot_calibration,
     plot_cohorts,
     plot_option_responses,
     plot_roc,
     plot_sensitivity,
 )
+from loanhazard.report.tables import study_tables
 from loanhazard.report.workbook import write_workbook
 
 __all__ = [

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     )
     from loanhazard.simulation import Economy
     from loanhazard.validation import Validation
-    from loanhazard.validation.structural_checks import Checks
+    from loanhazard.validation.theory.checks import Checks
 
 Tables = Mapping[str, pd.DataFrame]
 Status = Literal["fail", "warning", "note", "pass"]

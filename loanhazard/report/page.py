@@ -8,7 +8,7 @@ from markupsafe import Markup, escape
 from loanhazard import progress
 from loanhazard.files import PathLike, whole_file
 from loanhazard.report.contents import StudyResults
-from loanhazard.report.findings import key_findings
+from loanhazard.report.findings.key_findings import key_findings
 from loanhazard.report.sections import SECTIONS, headline_figures
 from loanhazard.report.tables import study_tables
 from loanhazard.version import __version__

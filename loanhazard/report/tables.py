@@ -7,8 +7,8 @@ import pandas as pd
 
 from loanhazard.report.columns import flat
 from loanhazard.report.contents import StudyResults
-from loanhazard.report.findings import key_findings
-from loanhazard.report.model_findings import baseline_shifts
+from loanhazard.report.findings.key_findings import key_findings
+from loanhazard.report.findings.model import baseline_shifts
 
 _ALWAYS = {
     "coefficients": "cause term estimate std_error",

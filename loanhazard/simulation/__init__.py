@@ -1,13 +1,13 @@
 """Paths of the economy, and synthetic loan books."""
 
-from loanhazard.simulation.agency_files import write_agency_files
-from loanhazard.simulation.book import SyntheticBook, synthetic_book
-from loanhazard.simulation.book_truth import Truth
-from loanhazard.simulation.calibration import calibrate_economy
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.fed_scenarios import read_fed_scenario
-from loanhazard.simulation.paths import Paths, given_paths
-from loanhazard.simulation.scenarios import Scenario, historical_scenario, shock_scenario
+from loanhazard.simulation.economy.calibration import calibrate_economy
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import Paths, given_paths
+from loanhazard.simulation.scenarios.federal_reserve import read_fed_scenario
+from loanhazard.simulation.scenarios.stated import Scenario, historical_scenario, shock_scenario
+from loanhazard.simulation.synthetic.agency_files import write_agency_files
+from loanhazard.simulation.synthetic.book import SyntheticBook, synthetic_book
+from loanhazard.simulation.synthetic.truth import Truth
 
 __all__ = [
     "Economy",

@@ -2,9 +2,9 @@
 
 from loanhazard.structural.balloon import balloon_mortgage
 from loanhazard.structural.implied_cost import implied_borrower_cost
-from loanhazard.structural.lattice import lattice_mortgage
-from loanhazard.structural.modification import best_modification
-from loanhazard.structural.modification_tape import best_modifications
+from loanhazard.structural.lattice.valuation import lattice_mortgage
+from loanhazard.structural.modification.optimum import best_modification
+from loanhazard.structural.modification.tape import best_modifications
 from loanhazard.structural.perpetual import perpetual_mortgage
 from loanhazard.structural.reset import reset_mortgage
 from loanhazard.structural.tranches import tranche

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
+from loanhazard.numerics.compiling import kernel
 from loanhazard.structural.housing import Housing
 
 _NODES = 1600
@@ -33,7 +33,7 @@ class Solution:
     boundary: Floats
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _march(
     option: Floats,
     passage: Floats,

@@ -8,7 +8,7 @@ from typing import Any
 from loanhazard import hazards, progress
 from loanhazard.datasets import Panel
 from loanhazard.errors import LoanHazardError
-from loanhazard.hazards.loan_level import TooFewCasesError
+from loanhazard.hazards.fitting.loan_level import TooFewCasesError
 from loanhazard.study.parts import Parts
 from loanhazard.study.schema import Model, SideModel, Study
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_origin
 
 from pydantic import ValidationError
 
-from loanhazard.datasets.text import read_text
+from loanhazard.datasets.tables.text import read_text
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.files import PathLike
 from loanhazard.study.schema import STUDY_FORMAT_VERSION, Section, Settings, Study, section_in

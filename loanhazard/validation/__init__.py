@@ -1,15 +1,15 @@
 """Evidence on a fitted model: calibration, ranking, backtests, stability, and checks against theory."""
 
 from loanhazard.validation.backtests import backtest
-from loanhazard.validation.calibration_tables import calibration
 from loanhazard.validation.findings import Finding, Thresholds
-from loanhazard.validation.horizons import discrimination
 from loanhazard.validation.monitoring import Monitoring, monitor
+from loanhazard.validation.scores.calibration import calibration
+from loanhazard.validation.scores.horizons import discrimination
 from loanhazard.validation.splits import split_loans
-from loanhazard.validation.structural_checks import Checks
-from loanhazard.validation.structural_checks_engine import engine_checks
-from loanhazard.validation.structural_checks_model import model_checks
 from loanhazard.validation.suite import Validation, validate
+from loanhazard.validation.theory.checks import Checks
+from loanhazard.validation.theory.engine import engine_checks
+from loanhazard.validation.theory.model import model_checks
 
 __all__ = [
     "Checks",

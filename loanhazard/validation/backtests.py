@@ -13,16 +13,16 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.features.window import end_history
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.scoring import FitScorer, Scorer, Span, panel_for, row_periods, span_of, weighting_for
 from loanhazard.pricing.segments import Weighting
-from loanhazard.validation.calibration_tables import in_words
 from loanhazard.validation.findings import Evidence, Finding, Status, Thresholds, plural
-from loanhazard.validation.groups import OVERALL, Grouping
 from loanhazard.validation.holdout import RATIO_COLUMNS, refit
+from loanhazard.validation.scores.calibration import in_words
+from loanhazard.validation.scores.groups import OVERALL, Grouping
+from loanhazard.validation.scores.tallies import Tally, tally_rows, with_intervals
 from loanhazard.validation.splits import loans_between
-from loanhazard.validation.tallies import Tally, tally_rows, with_intervals
 
 Origins = int | Sequence[str | int]
 _DRAWS, _ROWS_FOR_DRAWS = 30, 20_000
@@ -93,14 +93,14 @@ def _older(partition: Partition, age: int, start: int) -> int:
 
 
 def _next_year(trained: HazardFit, panel: Panel, start: int, end: int, seed: int) -> pd.DataFrame:
-    projection, weighting = trained.projection, weighting_for(trained, panel)
-    window = panel.transform(_until, start, end, len(projection.shares) > 1)
+    hazards, weighting = trained.hazards, weighting_for(trained, panel)
+    window = panel.transform(_until, start, end, len(hazards.shares) > 1)
     grouping = Grouping((OVERALL,), panel.periods_per_year)
     scored = tally_rows(
-        window, Tally(FitScorer(projection), weighting, tuple(trained.causes), grouping, (start, end))
+        window, Tally(FitScorer(hazards), weighting, tuple(trained.causes), grouping, (start, end))
     )
     random = np.random.default_rng(seed)
-    drawn = [FitScorer(projection.draw(random)) for _ in range(_DRAWS)]
+    drawn = [FitScorer(hazards.draw(random)) for _ in range(_DRAWS)]
     expected = sum(
         window.map(_expected_under, drawn, weighting, start, _ROWS_FOR_DRAWS / window.n_rows), np.zeros(1)
     )

@@ -15,8 +15,8 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import map_items
 from loanhazard.features.bands import SUFFIX
-from loanhazard.hazards.columns import coded
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.formula.columns import coded
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import FitScorer, Scorer, row_periods
 from loanhazard.pricing.segments import Weighting, period_numbers
 from loanhazard.validation.findings import plural
@@ -152,7 +152,7 @@ def _grow(cause: str, sample: Floats, kept: Floats, inputs: _Inputs, seed: int) 
 
 def fit_challenger(fit: HazardFit, panel: Panel, weighting: Weighting, seed: int) -> Challenger:
     """Boosted trees for each of `fit`'s causes, on the rows of `panel` that `fit` can score."""
-    rival, inputs = FitScorer(fit.projection), _inputs(fit, panel)
+    rival, inputs = FitScorer(fit.hazards), _inputs(fit, panel)
     totals = np.sum(list(panel.map(_count_kinds)), axis=0)
     kept = np.minimum(
         np.array([MOST_OTHER_ROWS, MOST_EVENT_ROWS, MOST_EVENT_ROWS]) / np.maximum(totals, 1), 1

@@ -3,20 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from loanhazard.datasets.market import NATIONAL, Market
+from loanhazard.datasets.market.history import NATIONAL, Market
 from loanhazard.datasets.outcomes import DEFAULT, PREPAY
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, counted
 from loanhazard.features.market_features import MarketJoin
 from loanhazard.features.market_panel import join_of
-from loanhazard.hazards.results import HazardFit
-from loanhazard.pricing.paths import own_paths
-from loanhazard.pricing.predicted import Expectation, chained, expected_counts
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.pricing.curves.continuation import own_paths
+from loanhazard.pricing.curves.predicted import Expectation, chained, expected_counts
 from loanhazard.pricing.scoring import FitScorer, scored_rows, span_of, weighting_for
 from loanhazard.pricing.segments import VINTAGE, period_numbers, segment_loans, sums_by_age, to_width
 from loanhazard.validation.findings import Evidence, Finding
-from loanhazard.validation.metrics import add_counts
+from loanhazard.validation.scores.metrics import add_counts
 
 MOST_YEARS, FEWEST_LOANS = 7, 50
 
@@ -52,7 +52,7 @@ def cohort_evidence(fit: HazardFit, panel: Panel, market: Market | None) -> Evid
     """Observed and predicted default of each vintage, in each region and in all."""
     if market is None or not market.house_prices or "market" not in panel.recipe:
         raise LoanHazardError("It needs house-price history, and loans with features from it.")
-    fit.projection.require_both_causes()
+    fit.hazards.require_both_causes()
     span, per_year = span_of(panel), panel.periods_per_year
     years = min(MOST_YEARS, span.last_age // per_year)
     levels = [
@@ -61,7 +61,7 @@ def cohort_evidence(fit: HazardFit, panel: Panel, market: Market | None) -> Evid
     region = "state" if "state" in panel.fixed_columns else levels[-1] if levels else None
     segmentations = ((VINTAGE,), (VINTAGE, region)) if region else ((VINTAGE,),)
     paths = own_paths(fit, panel, market)
-    continuation, scorer = None if isinstance(paths, str) else paths, FitScorer(fit.projection)
+    continuation, scorer = None if isinstance(paths, str) else paths, FitScorer(fit.hazards)
     plan = Expectation(
         scorer,
         weighting_for(fit, panel),

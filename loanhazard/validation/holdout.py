@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardWarning
-from loanhazard.hazards.cox_results import CoxFit
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.cox.results import CoxFit
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import Scorer, weighting_for
-from loanhazard.validation import horizons
-from loanhazard.validation.calibration_tables import level_finding
 from loanhazard.validation.findings import Evidence, Finding, Status, Thresholds, plural
-from loanhazard.validation.groups import OVERALL, Grouping
-from loanhazard.validation.metrics import ScoreCounts
-from loanhazard.validation.tallies import Tally, tally_rows, with_intervals
+from loanhazard.validation.scores import horizons
+from loanhazard.validation.scores.calibration import level_finding
+from loanhazard.validation.scores.groups import OVERALL, Grouping
+from loanhazard.validation.scores.metrics import ScoreCounts
+from loanhazard.validation.scores.tallies import Tally, tally_rows, with_intervals
 
 RATIO_COLUMNS = ["exposure", "actual", "expected", "ratio", "ratio_lower", "ratio_upper", "p_value"]
 # A challenger that ranks better by this much AUC is worth a modeller's attention.

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.datasets.frames import as_panel
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import compute
 from loanhazard.features.recipe import apply_recipe
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import check_projects, panel_for
-from loanhazard.validation.calibration_tables import calibration_evidence
 from loanhazard.validation.findings import Thresholds, as_thresholds, plural
-from loanhazard.validation.groups import OVERALL
 from loanhazard.validation.holdout import auc_is_low
 from loanhazard.validation.population import has_drifted, population_table
+from loanhazard.validation.scores.calibration import calibration_evidence
+from loanhazard.validation.scores.groups import OVERALL
 
 _BY_CHANCE = " That is past the limit, but with so few cases it could be chance."
 

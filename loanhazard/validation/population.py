@@ -11,13 +11,13 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed
-from loanhazard.hazards.columns import coded
-from loanhazard.hazards.distribution import ColumnRange
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.formula.columns import coded
+from loanhazard.hazards.formula.distribution import ColumnRange
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import weighting_for
 from loanhazard.pricing.segments import VINTAGE, Weighting, segment_loans
 from loanhazard.validation.findings import Evidence, Finding, Status, Thresholds
-from loanhazard.validation.metrics import add_counts
+from loanhazard.validation.scores.metrics import add_counts
 
 AGAINST_FIT = "these loans against the fitted ones"
 _SAME_LOANS = 1e-5

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, check_choice
-from loanhazard.hazards.baselines import StepHazards
-from loanhazard.hazards.projection import Projection
-from loanhazard.hazards.results import HazardFit
-from loanhazard.pricing import engine
+from loanhazard.hazards.results.baselines import StepHazards
+from loanhazard.hazards.results.fitted_hazards import FittedHazards
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.estimates import economy_of
-from loanhazard.pricing.loss_model import LossModel, loss_model
-from loanhazard.pricing.path_losses import LOSS
 from loanhazard.pricing.premium_matrices import sample_cells
-from loanhazard.pricing.tape import preparation
-from loanhazard.simulation.economy import Economy
-from loanhazard.simulation.parameters import PARAMETERS
+from loanhazard.projection import engine
+from loanhazard.projection.assumptions import LossModel, loss_model
+from loanhazard.projection.path_losses import LOSS
+from loanhazard.projection.tape.preparation import preparation
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.parameters import PARAMETERS
 from loanhazard.validation.findings import Evidence, Finding, Status
 from loanhazard.validation.holdout import quietly
 from loanhazard.validation.splits import loans_between
@@ -76,17 +76,17 @@ def _as_one_cell(partition: Partition, share: float, seed: int) -> Partition:
     return replace(partition, loans=partition.loans.assign(whole_book="all"))
 
 
-def _with_hazard_scaled(projection: Projection, cause: str, factor: float) -> Projection:
-    parameters, models = projection.parameters.copy(), list(projection.models)
-    position = projection.causes.index(cause)
+def _with_hazard_scaled(hazards: FittedHazards, cause: str, factor: float) -> FittedHazards:
+    parameters, models = hazards.parameters.copy(), list(hazards.models)
+    position = hazards.causes.index(cause)
     if isinstance(steps := models[position].baseline, StepHazards):
         models[position] = replace(models[position], baseline=replace(steps, hazards=steps.hazards * factor))
     else:
-        parameters[projection.labels.index((cause, "Intercept"))] += np.log(factor)
-    return replace(projection, parameters=parameters, models=tuple(models))
+        parameters[hazards.labels.index((cause, "Intercept"))] += np.log(factor)
+    return replace(hazards, parameters=parameters, models=tuple(models))
 
 
-def _changes(base: _Case, projection: Projection) -> Iterator[tuple[str, str, _Case]]:
+def _changes(base: _Case, hazards: FittedHazards) -> Iterator[tuple[str, str, _Case]]:
     """Each assumption, a change to it in words, and the case that results."""
     loans, model, values = base.loans, base.model, base.economy.parameters["value"]
     note_rate = np.average(loans["rate"], weights=loans["_weight"] * loans["balance"]) / 100
@@ -106,7 +106,7 @@ def _changes(base: _Case, projection: Projection) -> Iterator[tuple[str, str, _C
             yield (
                 f"{cause}_hazard",
                 quarter,
-                base.with_model(projection=_with_hazard_scaled(projection, cause, factor)),
+                base.with_model(hazards=_with_hazard_scaled(hazards, cause, factor)),
             )
         if isinstance(model.severity, Real):
             yield "severity", quarter, base.with_model(severity=float(model.severity) * factor)
@@ -158,7 +158,7 @@ def sensitivity_evidence(
     base = _Case(sample_cells(sample, how, paths, LOANS_PRICED, seed)[0], model, economy)
 
     first, rows = base.premiums(paths.count, seed), []
-    for name, change, case in _changes(base, fit.projection):
+    for name, change, case in _changes(base, fit.hazards):
         premiums = case.premiums(paths.count, seed)
         rows.append((name, change, *_mean_and_error(premiums), *_mean_and_error(premiums - first)))
     reach = {name: max(abs(row[4]) for row in rows if row[0] == name) for name, *_ in rows}

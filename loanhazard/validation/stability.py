@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, listed
-from loanhazard.hazards.cox import Cox
-from loanhazard.hazards.cox_results import CoxFit
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.cox.estimator import Cox
+from loanhazard.hazards.cox.results import CoxFit
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.validation.findings import Evidence, Finding, Thresholds
 from loanhazard.validation.holdout import quietly
 
@@ -114,6 +114,6 @@ def proportional_hazards_evidence(fit: HazardFit, panel: Panel, thresholds: Thre
         "the term, over one standard deviation of age. A term is flagged when that is more than chance and "
         f"over {MATERIAL_EFFECT}."
     )
-    if len(fit.projection.shares) > 1:
+    if len(fit.hazards.shares) > 1:
         note += " The Cox fit has no mass points, and their selection alone makes effects fade with age."
     return Evidence({"proportional_hazards": table}, tuple(findings), {"proportional_hazards": note})

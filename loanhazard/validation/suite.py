@@ -7,23 +7,23 @@ from typing import Any
 import pandas as pd
 
 from loanhazard import progress
-from loanhazard.datasets.market import Market
+from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import compute
-from loanhazard.hazards.results import HazardFit
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.scoring import FitScorer, Scorer, panel_for, span_of, weighting_for
 from loanhazard.pricing.segments import as_names, periods_in
 from loanhazard.validation.backtests import Origins, backtest_evidence, checked_origins, run_backtests
-from loanhazard.validation.calibration_tables import calibration_evidence
 from loanhazard.validation.challenger import fit_challenger
 from loanhazard.validation.cohorts import cohort_evidence
 from loanhazard.validation.findings import WORST_FIRST, Evidence, Finding, Thresholds, as_thresholds
-from loanhazard.validation.groups import choose_grouping
 from loanhazard.validation.holdout import holdout_evidence, refit
 from loanhazard.validation.monitoring import with_features
 from loanhazard.validation.population import population_evidence
+from loanhazard.validation.scores.calibration import calibration_evidence
+from loanhazard.validation.scores.groups import choose_grouping
 from loanhazard.validation.sensitivity import check_pricing, sensitivity_evidence
 from loanhazard.validation.splits import check_holdout, split_loans
 from loanhazard.validation.stability import coefficient_evidence, proportional_hazards_evidence
@@ -96,7 +96,7 @@ class _Run:
         if not training.n_rows or not held_out.n_rows:
             raise LoanHazardError("There are too few loans to hold some out.")
         trained = self.refits["without the held-out loans"] = refit(self.fit, training)
-        scorers: dict[str, Scorer] = {"model": FitScorer(trained.projection)}
+        scorers: dict[str, Scorer] = {"model": FitScorer(trained.hazards)}
         notes = {}
         if challenged:
             try:

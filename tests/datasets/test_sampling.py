@@ -12,7 +12,7 @@ from loanhazard.datasets.outcomes import OUTCOME_DTYPE
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.sampling import sample_loans
-from loanhazard.datasets.store import open_panel
+from loanhazard.datasets.storage.store import open_panel
 
 LOANS = 20_000
 

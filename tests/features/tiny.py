@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from loanhazard.datasets.market import Market, RegionalSeries
+from loanhazard.datasets.market.history import Market, RegionalSeries
 from loanhazard.datasets.outcomes import OUTCOME_DTYPE
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition, offsets_from_counts

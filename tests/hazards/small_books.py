@@ -77,16 +77,14 @@ def cox_by_loops(frame, design, coefficients, cause, ties, weights, strata):
     return value, information, scores, martingale
 
 
-def loan_log_likelihoods(frame, projection):
+def loan_log_likelihoods(frame, hazards):
     """Each loan's log-likelihood under a parametric model, from the definition of the model."""
     prepay, default = (
-        np.exp(projection.log_baseline(cause, frame["age"])[0] + projection.linear_predictor(cause, frame))[
-            :, None
-        ]
-        * projection.multipliers[:, place]
+        np.exp(hazards.log_baseline(cause, frame["age"])[0] + hazards.linear_predictor(cause, frame))[:, None]
+        * hazards.multipliers[:, place]
         for place, cause in enumerate(TRUTH)
     )
-    if projection.link == "logit":
+    if hazards.link == "logit":
         chances = np.array([np.ones(prepay.shape), prepay, default]) / (1 + prepay + default)
     else:
         prepay, default = 1 - np.exp(-prepay), 1 - np.exp(-default)
@@ -96,4 +94,4 @@ def loan_log_likelihoods(frame, projection):
     code = (frame["outcome"] == "prepay").to_numpy() + 2 * (frame["outcome"] == "default").to_numpy()
     rows = np.log(chances[code, np.arange(len(frame))])
     starts = np.flatnonzero(np.diff(frame["loan_id"].to_numpy(), prepend=-1))
-    return logsumexp(np.add.reduceat(rows, starts) + np.log(projection.shares), axis=1)
+    return logsumexp(np.add.reduceat(rows, starts) + np.log(hazards.shares), axis=1)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import loanhazard as lh
-from loanhazard.hazards.storage import KINDS
+from loanhazard.hazards.results.storage import KINDS
 from tests.promises.stored_models import ESTIMATORS, FOLDER, results_of
 
 

@@ -116,7 +116,7 @@ def test_the_challengers_sample_is_weighted_back(monkeypatch):
     trees = challenger.fit_challenger(true_fit(), sample, choose_weighting(sample), 0)
     rows = book(1500, seed=5).panel.sources[0]
     np.testing.assert_allclose(
-        trees(rows).sum(axis=1), FitScorer(true_fit().projection)(rows).sum(axis=1), rtol=0.15
+        trees(rows).sum(axis=1), FitScorer(true_fit().hazards)(rows).sum(axis=1), rtol=0.15
     )
 
 

@@ -14,7 +14,7 @@ from typing import IO, cast
 import numpy as np
 
 from loanhazard.datasets.sources import is_hidden
-from loanhazard.datasets.text import wide_encoding
+from loanhazard.datasets.tables.text import wide_encoding
 from loanhazard.errors import LoanHazardError
 
 LONGEST_LINE = 2**16

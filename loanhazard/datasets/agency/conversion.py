@@ -23,9 +23,9 @@ from loanhazard.datasets.agency.reports import DefaultRule
 from loanhazard.datasets.agency.values import FieldReader
 from loanhazard.datasets.partition import PARTITION_ROWS
 from loanhazard.datasets.quality import Finding, QualityReport
-from loanhazard.datasets.sorting import LoanSorter
 from loanhazard.datasets.sources import ShortNames
-from loanhazard.datasets.store import Entry, write_manifest, write_partition
+from loanhazard.datasets.storage.sorting import LoanSorter
+from loanhazard.datasets.storage.store import Entry, write_manifest, write_partition
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import current_settings
 

@@ -14,7 +14,7 @@ from loanhazard.datasets.agency.records import CONTRACT_NUMBERS, loan_starts
 from loanhazard.datasets.agency.reports import Reports
 from loanhazard.datasets.agency.values import LABELS
 from loanhazard.datasets.quality import Finding, examples_of
-from loanhazard.datasets.sorting import rows_through
+from loanhazard.datasets.storage.sorting import rows_through
 from loanhazard.errors import LoanHazardError
 
 _ONE_RELEASE = "Read each quarter from one release only, and leave out edited copies."

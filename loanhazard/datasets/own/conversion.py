@@ -10,18 +10,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard.arrays import Floats, Ints
-from loanhazard.datasets import periods
 from loanhazard.datasets.own import codes
 from loanhazard.datasets.own.layout import recognise
+from loanhazard.datasets.own.roles import ROLES, UnknownRolesError, as_setting
 from loanhazard.datasets.own.settings import NUMBER_ROLES, PERIOD_ROLES, PLACE, ROWS_A_FILE, Settings
 from loanhazard.datasets.own.values import checked_values, read_ids
-from loanhazard.datasets.places import LEVELS, region_label
 from loanhazard.datasets.quality import Finding
-from loanhazard.datasets.roles import ROLES, UnknownRolesError, as_setting
+from loanhazard.datasets.tables import periods
 from loanhazard.datasets.tables.cells import distinct, matching
 from loanhazard.datasets.tables.columns import ColumnEvidence, missing_words, read_labels
 from loanhazard.datasets.tables.numbers import NumberEvidence, Witness, decimal_marks, read_numbers
 from loanhazard.datasets.tables.opening import Batch, data_batches
+from loanhazard.datasets.tables.places import LEVELS, region_label
 from loanhazard.datasets.tables.table import Table
 from loanhazard.datasets.tables.units import LARGEST_FRACTION, UnitCheck
 from loanhazard.errors import LoanHazardError, listed

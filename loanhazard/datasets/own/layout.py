@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.datasets.own.codes import guess_outcomes
-from loanhazard.datasets.own.settings import OUTCOME_ROLES, Settings
-from loanhazard.datasets.roles import (
+from loanhazard.datasets.own.roles import (
     ROLES,
     UnknownRolesError,
     as_setting,
@@ -17,6 +16,7 @@ from loanhazard.datasets.roles import (
     name_columns,
     role_of,
 )
+from loanhazard.datasets.own.settings import OUTCOME_ROLES, Settings
 from loanhazard.datasets.tables.cells import distinct
 from loanhazard.datasets.tables.opening import data_batches, named_headers
 from loanhazard.datasets.tables.table import Table

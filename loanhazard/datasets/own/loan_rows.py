@@ -13,7 +13,6 @@ from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.own.conversion import Conversion
 from loanhazard.datasets.own.layout import unknown_roles
 from loanhazard.datasets.own.settings import LONGEST_YEARS, PERIOD_ROLES, PLACE
-from loanhazard.datasets.periods import period_array
 from loanhazard.datasets.quality import Finding, examples_of
 from loanhazard.datasets.rows import (
     AFTER_DEFAULT,
@@ -24,6 +23,7 @@ from loanhazard.datasets.rows import (
     loan_starts,
     refuse_conflicts,
 )
+from loanhazard.datasets.tables.periods import period_array
 from loanhazard.errors import LoanHazardError
 
 

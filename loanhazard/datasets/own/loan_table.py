@@ -8,9 +8,9 @@ from loanhazard.datasets.outcomes import ACTIVE, OUTCOME_DTYPE
 from loanhazard.datasets.own.layout import unknown_roles
 from loanhazard.datasets.own.loan_rows import LoanRows, check_ages, require_origination, settle_losses
 from loanhazard.datasets.partition import Partition, offsets_from_counts
-from loanhazard.datasets.periods import Moment, read_label
 from loanhazard.datasets.quality import Finding
 from loanhazard.datasets.rows import BEFORE_FIRST, entry_findings
+from loanhazard.datasets.tables.periods import Moment, read_label
 from loanhazard.errors import LoanHazardError
 
 # In a loan table these describe the loan's end. Under their own names they would pass for every period's.

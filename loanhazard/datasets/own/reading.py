@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loanhazard.datasets.cache import cached_panel
 from loanhazard.datasets.own.conversion import Conversion
 from loanhazard.datasets.own.loan_rows import LoanRows, in_order
 from loanhazard.datasets.own.loan_table import expand, tape
 from loanhazard.datasets.own.panel_rows import Survey, assemble, set_ages
+from loanhazard.datasets.own.roles import ROLES, UnknownRolesError, as_setting, role_of
 from loanhazard.datasets.own.settings import Settings
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding
-from loanhazard.datasets.roles import ROLES, UnknownRolesError, as_setting, role_of
 from loanhazard.datasets.rows import cut
-from loanhazard.datasets.sorting import LoanSorter
 from loanhazard.datasets.sources import ShortNames, table_files
-from loanhazard.datasets.store import write_manifest, write_partition
+from loanhazard.datasets.storage.cache import cached_panel
+from loanhazard.datasets.storage.sorting import LoanSorter
+from loanhazard.datasets.storage.store import write_manifest, write_partition
 from loanhazard.datasets.tables.opening import format_of, open_table
 from loanhazard.datasets.tables.table import Table, key
+from loanhazard.datasets.tables.text import File
 from loanhazard.datasets.tables.typed import FrameTable
-from loanhazard.datasets.text import File
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import current_settings
 from loanhazard.files import PathLike

@@ -25,7 +25,7 @@ from loanhazard.datasets.tables.table import (
     header_position,
     known_headers,
 )
-from loanhazard.datasets.text import File, encoding_of
+from loanhazard.datasets.tables.text import File, encoding_of
 from loanhazard.errors import LoanHazardError
 
 LONGEST_LINE = 100_000

@@ -15,8 +15,8 @@ from loanhazard.datasets.quality import Finding
 from loanhazard.datasets.tables.cells import plain, text_bytes
 from loanhazard.datasets.tables.delimited import DelimitedTable, is_sentence
 from loanhazard.datasets.tables.table import Recognises, Spelling, Table, cell_text, key
+from loanhazard.datasets.tables.text import LEGACY_ENCODING, File
 from loanhazard.datasets.tables.typed import ParquetTable, SheetTable
-from loanhazard.datasets.text import LEGACY_ENCODING, File
 from loanhazard.errors import LoanHazardError
 
 _TOTAL = r"(?i)^((grand|sub) ?)?totals?:?$|^(sum|average):?$"

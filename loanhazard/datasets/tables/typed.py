@@ -22,7 +22,7 @@ from loanhazard.datasets.tables.table import (
     key,
     known_headers,
 )
-from loanhazard.datasets.text import File
+from loanhazard.datasets.tables.text import File
 from loanhazard.errors import LoanHazardError, listed, suggestion
 
 

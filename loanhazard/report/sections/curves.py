@@ -2,8 +2,8 @@
 
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
-from loanhazard.report.curve_plots import plot_curves, plot_speeds, segment_columns
-from loanhazard.report.model_plots import plot_multipliers
+from loanhazard.report.plots.curves import plot_curves, plot_speeds, segment_columns
+from loanhazard.report.plots.model import plot_multipliers
 from loanhazard.report.wording import EXITS, period_name, spaced, years
 
 

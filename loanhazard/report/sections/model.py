@@ -7,7 +7,7 @@ import pandas as pd
 from loanhazard.features.bands import SUFFIX
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
-from loanhazard.report.model_plots import plot_baseline
+from loanhazard.report.plots.model import plot_baseline
 from loanhazard.report.wording import COLUMN_MEANINGS, joined, period_name
 
 _ESTIMATES = {"term": "Term", "estimate": "Estimate", "std_error": "Std. error", "z": "z", "p_value": "p"}

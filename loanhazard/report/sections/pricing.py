@@ -3,9 +3,9 @@
 from loanhazard.report.blocks import Section
 from loanhazard.report.columns import ERROR_PERCENT, shown
 from loanhazard.report.contents import StudyResults, Tables
-from loanhazard.report.pricing_plots import plot_fan_chart, plot_losses, plot_matrix, plot_stress
-from loanhazard.report.structural_plots import plot_structural_premiums
-from loanhazard.validation.structural_checks import Checks
+from loanhazard.report.plots.prices import plot_fan_chart, plot_losses, plot_matrix, plot_stress
+from loanhazard.report.plots.structural import plot_structural_premiums
+from loanhazard.validation.theory.checks import Checks
 
 _PRICES = {
     "premium": "Up-front premium",

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from loanhazard.report import validation_plots as plots
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
+from loanhazard.report.plots import validation as plots
 from loanhazard.report.wording import VALIDATION_TITLES, validation_title
 
 _RATIO = {"actual": "Actual", "expected": "Expected", "ratio": "Actual / expected", "range": "95% interval"}

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from loanhazard import LoanHazardError
 from loanhazard.datasets import read_table
-from loanhazard.datasets.periods import parse_periods
-from loanhazard.datasets.text import read_text
+from loanhazard.datasets.tables.periods import parse_periods
+from loanhazard.datasets.tables.text import read_text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])

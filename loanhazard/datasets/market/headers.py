@@ -1,0 +1,107 @@
+"""What the headers of a market table say: where time, region and values are, and what the values measure."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from loanhazard.datasets.own.roles import role_of
+from loanhazard.datasets.tables.places import STATE_BY_NAME, STATE_CODES
+from loanhazard.datasets.tables.table import key
+from loanhazard.errors import LoanHazardError, listed
+
+KINDS = ("mortgage_rate", "mortgage_rate_15", "house_prices", "unemployment")
+OTHER = "series"
+
+_PERIODS = ("period", "date", "observationdate", "month", "quarter", "qtr", "week", "time", "yearmonth")
+_YEARS = ("year", "yr")
+_REGIONS = ("placeid", "region", "area", "geography", "geo", "location", "market")
+_DESCRIPTIONS = (
+    *("fips", "placename", "metroname", "name", "hpitype", "hpiflavor", "frequency", "level", "indextype"),
+    *("warning", "note", "notes", "source", "scenarioname", "realtimestart", "realtimeend"),
+)
+# FRED's series ids, the other publishers' headers, and plain names. A group is the series' own region.
+_MEASURES = {
+    "mortgage_rate": r"mortgage30us|mortg|pmms30|mortgagerates?(?:30)?|marketrate|(?:us)?30y(?:ea)?rfrm",
+    "mortgage_rate_15": r"mortgage15us|pmms15|mortgagerates?15|(?:us)?15y(?:ea)?rfrm",
+    "house_prices": r"index(?:nsa|sa)|indexpon?ot?sa|hpi|houseprices?(?:index)?(?:level)?|csushpin?sa"
+    r"|spcs[12]0rn?sa|ussthpi|hpiponm226[sn]|([a-z]{2})sthpi|atnhpius(\d{5})q",
+    "unemployment": r"unemployment(?:rate)?|unrate(?:nsa)?|([a-z]{2})urn?",
+    OTHER: r"d?gs\d+(?:mo?)?|fedfunds|dff|sofr|tb\dms|cpiaucsl|gdpc?1?|mortgage5us|pmms(?:30|15|51)\w*",
+}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A column of values. `kind` is None if its header does not say what it measures."""
+
+    header: str
+    kind: str | None = None
+    level: str | None = None
+    region: str | None = None
+
+
+def measure_of(header: str) -> Measure:
+    """What a header says about its values: their kind, and their region if they have one of their own."""
+    text = key(header)
+    for kind, pattern in _MEASURES.items():
+        if match := re.fullmatch(pattern, text):
+            region = next((group.upper() for group in match.groups() if group), None)
+            if region is None:
+                return Measure(header, kind)
+            if region.isdigit() or region in STATE_CODES:
+                return Measure(header, kind, "metro" if region.isdigit() else "state", region)
+    if text.upper() in STATE_CODES or text in STATE_BY_NAME:
+        return Measure(header, None, "state", STATE_BY_NAME.get(text, text.upper()))
+    if re.fullmatch(r"\d{3}|\d{5}", text):
+        return Measure(header, None, "zip3" if len(text) == 3 else "metro", text)
+    return Measure(header)
+
+
+def _level_of(header: str) -> str | None:
+    role = role_of(header)
+    return role if role in ("state", "metro", "zip3") else None
+
+
+def is_known_header(header: str) -> bool:
+    """Whether a cell is a header that market tables use."""
+    text = key(header)
+    known = text in (*_PERIODS, *_YEARS, *_REGIONS, "value") or _level_of(header) is not None
+    return known or measure_of(header).kind is not None
+
+
+@dataclass(frozen=True)
+class Headers:
+    """The columns of a market table. With `year`, `period` is a month's or a quarter's number, or None."""
+
+    period: str | None
+    year: str | None
+    region: str | None
+    level: str | None
+    measures: tuple[Measure, ...]
+
+
+def arrange(table: str, headers: Sequence[str]) -> Headers:
+    """Sort a table's headers into time, region and values."""
+    by_key = {key(header): header for header in headers}
+    periods = [by_key[name] for name in _PERIODS if name in by_key]
+    periods += [header for header in headers if role_of(header) == "period" and header not in periods]
+    year = next((by_key[name] for name in _YEARS if name in by_key), None)
+    if not periods and year is None:
+        raise LoanHazardError(
+            f"{table} is not a market series: none of its columns ({listed(headers)}) is the period. "
+            "Give it the columns period, value and, if it is by region, state, metro or zip3."
+        )
+    levels = [
+        header for level in ("zip3", "metro", "state") for header in headers if _level_of(header) == level
+    ]
+    regions = levels + [by_key[name] for name in _REGIONS if name in by_key]
+    used = {*periods, year, *regions}
+    values = [header for header in headers if header not in used and key(header) not in _DESCRIPTIONS]
+    values = values or [header for header in headers if key(header) == "level"]
+    return Headers(
+        next(iter(periods), None),
+        year,
+        next(iter(regions), None),
+        _level_of(levels[0]) if levels else None,
+        tuple(map(measure_of, values)),
+    )

@@ -1,0 +1,254 @@
+"""One market table as rows of region, time and value."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from loanhazard.arrays import Bools, Floats
+from loanhazard.datasets.market.grid import monthly_series
+from loanhazard.datasets.market.headers import KINDS, OTHER, Measure, arrange
+from loanhazard.datasets.market.history import NATIONAL, RegionalSeries
+from loanhazard.datasets.quality import Finding, examples_of
+from loanhazard.datasets.tables.cells import distinct
+from loanhazard.datasets.tables.numbers import NumberEvidence, decimal_marks, read_numbers
+from loanhazard.datasets.tables.opening import Batch, data_batches, named_headers
+from loanhazard.datasets.tables.periods import DateEvidence, read_dates
+from loanhazard.datasets.tables.places import STATE_BY_NAME, STATE_CODES, region_label
+from loanhazard.datasets.tables.table import Spelling, Table, key
+from loanhazard.datasets.tables.units import UnitCheck
+from loanhazard.errors import LoanHazardError, listed
+
+_WHOLE_COUNTRY = ("usa", "us", "unitedstates", "national")
+_HIGHEST_RATE = 60
+_IN_WORDS = {
+    "mortgage_rate": "30-year mortgage rates",
+    "mortgage_rate_15": "15-year mortgage rates",
+    "house_prices": "house prices",
+    "unemployment": "unemployment rates",
+    OTHER: "another series",
+}
+
+
+def _joined(batches: Sequence[Batch]) -> Batch:
+    first = batches[0]
+    columns = {name: pa.concat_arrays([batch.columns[name] for batch in batches]) for name in first.columns}
+    return Batch(first.table, np.concatenate([batch.rows for batch in batches]), columns)
+
+
+def _level_from(labels: set[str]) -> str | None:
+    if all(label.upper() in STATE_CODES or key(label) in STATE_BY_NAME for label in labels):
+        return "state"
+    if all(re.fullmatch(r"\d{1,5}", label) for label in labels):
+        return {5: "metro", 3: "zip3"}.get(max(map(len, labels)))
+    return None
+
+
+class SeriesTable:
+    """A market table, from which each series that it holds can be read. `findings` grows as they are."""
+
+    def __init__(self, table: Table, spelling: Spelling, path: Path | None = None) -> None:
+        self.name, self.path, self._spelling = table.name, path, spelling
+        self.findings: list[Finding] = []
+        self._headers = arrange(table.name, named_headers(table))
+        batches = list(data_batches(table, self.findings))
+        if not batches:
+            raise LoanHazardError(f"{table.name} has no rows. Check that it was saved or downloaded whole.")
+        self._batch = _joined(batches)
+        self._evidence = {measure.header: NumberEvidence() for measure in self._headers.measures}
+        for header, evidence in self._evidence.items():
+            evidence.see(self._batch, header)
+        self.measures = self._headers.measures
+        labels = [m for m in self.measures if self._holds_labels(m.header) and m.kind is None]
+        if self._headers.region is None and len(labels) == 1 and len(self.measures) > 1:
+            # A column of labels under another name, such as province, is the region.
+            self._headers = replace(self._headers, region=labels[0].header)
+        self.measures = tuple(m for m in self.measures if m not in labels or len(self.measures) == 1)
+
+    def _holds_labels(self, header: str) -> bool:
+        return self._evidence[header].texts > self._evidence[header].numbers
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of series that the headers name."""
+        return tuple(kind for kind in KINDS if any(measure.kind == kind for measure in self.measures))
+
+    def _choose(self, name: str, own: bool) -> list[Measure]:
+        named = [m for m in self.measures if (key(m.header) == key(name) if own else m.kind == name)]
+        free = [m for m in self.measures if own or m.kind is None]
+        chosen = named or [m for m in free if key(m.header) == "value"] or free
+        kinds = [m.kind for m in self.measures if m.kind is not None]
+        if kinds and not named and not own:
+            kind = kinds[0]
+            raise LoanHazardError(
+                f"{self.name} holds {_IN_WORDS[kind]} ({listed(m.header for m in self.measures)}), and was "
+                f"given as {name}. Give it as {kind}; or, if you mean it, rename its column to value."
+            )
+        indices = {key(measure.header): measure for measure in chosen}
+        if {"indexnsa", "indexsa"} <= set(indices):
+            chosen = [indices["indexnsa"]]
+            self._count("market_choice", 1, "columns", "the index without seasonal adjustment is used.", [])
+        is_wide = self._headers.region is None and len({(m.level, m.region is None) for m in chosen}) == 1
+        if len(chosen) == 1 or (is_wide and chosen[0].region is not None):
+            return chosen
+        if not chosen:
+            raise LoanHazardError(f"{self.name} has no column of values. Add one named value.")
+        raise LoanHazardError(
+            f"{self.name} has several columns that could be {name}: {listed(m.header for m in chosen)}. "
+            f"Keep one, or name it {name}."
+        )
+
+    def _count(self, check: str, count: int, unit: str, message: str, examples: Sequence[str]) -> None:
+        text = f"{self.name}: {message}"
+        action: Any = "dropped" if unit == "rows" else "found"
+        self.findings.append(Finding(check, action, count, unit, text, examples_of(dict.fromkeys(examples))))
+
+    def _labels(self, header: str) -> np.ndarray:
+        labels, positions = distinct(self._batch.columns[header])
+        return np.array([*labels.to_pylist(), ""], dtype=object)[positions]
+
+    def _described(self, name: str) -> np.ndarray | None:
+        header = next((header for header in self._batch.columns if key(header) == name), None)
+        return None if header is None else pd.Series(self._labels(header)).str.lower().to_numpy()
+
+    def _times(self) -> tuple[Floats, Floats, Floats]:
+        """Each row's first month, day and the months that it stands for."""
+        batch, headers = self._batch, self._headers
+        header = headers.period or str(headers.year)
+        evidence = DateEvidence()
+        evidence.see(batch, header, header)
+        order = self._spelling.date_order
+        dates = read_dates(batch, header, evidence.day_first(order), evidence.has_serials(header))
+        self.findings += evidence.findings(order)
+        batch.check(header, np.isnan(dates.month) & np.isnan(dates.count), ". Every row needs a period.")
+        numbered, ones = ~np.isnan(dates.count), np.ones(len(batch.rows))
+        if not numbered.any():
+            return dates.month, dates.day, dates.span
+        if headers.period is None or headers.year is None:
+            is_year = (dates.count >= 1900) & (dates.count < 2200)
+            batch.check(header, ~is_year, ", which is not a date. Write it like 2006-03 or 2006 Q1.")
+            return (dates.count - 1970) * 12, 0 * ones, 12 * ones
+        year = read_numbers(batch, headers.year, ".").values
+        batch.check(
+            headers.year, ~((year >= 1900) & (year < 2200) & (year % 1 == 0)), ", which is not a year."
+        )
+        frequency = self._described("frequency")
+        if frequency is not None:
+            span = np.where(frequency == "quarterly", 3, 1)
+        else:
+            by_quarter = key(header) in ("quarter", "qtr") or (
+                key(header) != "month" and dates.count.max() == 4
+            )
+            span = (3 if by_quarter else 1) * ones
+        batch.check(header, ~((dates.count >= 1) & (dates.count <= 12 / span)), ", which no year has.")
+        return (year - 1970) * 12 + (dates.count - 1) * span, 0 * ones, span
+
+    def _regions(self) -> list[tuple[str, Bools, np.ndarray]]:
+        """Each level in the table, with its rows and every row's label."""
+        header, everything = self._headers.region, np.ones(len(self._batch.rows), dtype=bool)
+        if header is None:
+            return [(NATIONAL, everything, np.full(len(everything), NATIONAL, dtype=object))]
+        labels = self._labels(header)
+        self._batch.check(header, labels == "", ". Every row needs a region.")
+        unique = pd.Series(labels).unique()
+        country = np.isin(labels, [label for label in unique if key(label) in _WHOLE_COUNTRY])
+        levels, flavors = self._described("level"), self._described("hpiflavor")
+        if levels is not None and flavors is not None:
+            return self._master_levels(labels, levels, flavors, country)
+
+        others = np.isin(labels, [label for label in unique if label.upper().startswith("DV_")])
+        if self._described("fips") is not None:
+            others |= np.isin(labels, [x for x in unique if region_label("state", x) not in STATE_CODES])
+        message = "areas that loans are not matched to, such as census divisions and cities, are left out."
+        self._count("other_areas", int(others.sum()), "rows", message, pd.Series(labels[others]).unique())
+        regional = set(labels[~others & ~country])
+        if not regional:
+            return [(NATIONAL, country, labels)]
+        named = key(header) not in ("region", "placeid", "area", "geography", "geo", "location", "market")
+        level = self._headers.level or (None if named else _level_from(regional))
+        return [(level or (header if named else header.lower()), ~others, labels)]
+
+    def _master_levels(
+        self, labels: np.ndarray, levels: np.ndarray, flavors: np.ndarray, country: Bools
+    ) -> list[tuple[str, Bools, np.ndarray]]:
+        """FHFA's master file has many indices for one place, of which one is taken."""
+        keep = np.ones(len(labels), dtype=bool)
+        for values, preferred in (
+            (self._described("hpitype"), "traditional"),
+            (flavors, "all-transactions"),
+            (self._described("frequency"), "quarterly"),
+        ):
+            if values is not None and (keep & (values == preferred)).any():
+                keep &= values == preferred
+        metro, state = keep & (levels == "msa"), keep & (levels == "state")
+        groups = [("metro", metro, labels), ("state", state | (keep & country & state.any()), labels)]
+        groups = [group for group in groups if group[1].any()] or [(NATIONAL, keep & country, labels)]
+        left_out = len(labels) - sum(int(rows.sum()) for _, rows, _ in groups)
+        message = f"only the {listed(sorted(set(flavors[keep])))} index of each place is used."
+        self._count("other_indices", left_out, "rows", message, [])
+        return groups
+
+    def _values(self, name: str, header: str, decimal: str, unit: str | None, own: bool) -> Floats:
+        numbers = read_numbers(self._batch, header, decimal)
+        if own:
+            return numbers.values
+        if name == "house_prices":
+            reason = ", but a house-price index is positive. Give levels, not changes."
+            self._batch.check(header, numbers.values <= 0, reason)
+            return numbers.values
+        check = UnitCheck(name, unit, f'{self.name}, column "{header}"')
+        values = check.read(numbers)
+        self.findings += check.conclude()
+        outside = (values > _HIGHEST_RATE) | (values < (0 if name == "unemployment" else -5))
+        self._batch.check(header, outside, f", which cannot be {_IN_WORDS[name]} in percent. Check the file.")
+        return values
+
+    def read(
+        self, name: str, unit: str | None = None, *, own: bool = False, column: str | None = None
+    ) -> list[RegionalSeries]:
+        """The series `name` at each of the table's levels, from `column` or else the one that fits.
+
+        With `own` it is one of the user's series.
+        """
+        measures = [m for m in self.measures if m.header == column] or self._choose(name, own)
+        evidence = {measure.header: self._evidence[measure.header] for measure in measures}
+        marks = decimal_marks(evidence, {self._batch.table.delimiter}, self._spelling.decimal)
+        values = {header: self._values(name, header, mark, unit, own) for header, mark in marks.items()}
+        month, day, span = self._times()
+        times = pd.DataFrame({"month": month, "day": day, "span": span, "row": self._batch.rows})
+
+        by_level: dict[str, list[pd.DataFrame]] = {}
+        for level, rows, labels in self._regions():
+            usual = {label: region_label(level, label) for label in set(labels[rows])}
+            for measure in measures:
+                frame = times.assign(region=labels, value=values[measure.header])[rows]
+                is_own = level == NATIONAL and measure.region is not None
+                frame = frame.assign(region=measure.region if is_own else frame["region"].map(usual))
+                by_level.setdefault(str(measure.level) if is_own else level, []).append(frame)
+        series = []
+        for level, frames in by_level.items():
+            observations = self._distinct(pd.concat(frames, ignore_index=True).dropna(subset="value"))
+            if observations.empty:
+                raise LoanHazardError(f'{self.name} has no value in column "{measures[0].header}".')
+            one, findings = monthly_series(name, level, observations, self.name)
+            series.append(one)
+            self.findings += findings
+        return series
+
+    def _distinct(self, observations: pd.DataFrame) -> pd.DataFrame:
+        when = ["region", "month", "day"]
+        unique = observations.drop_duplicates([*when, "value"])
+        self._count("duplicate_rows", len(observations) - len(unique), "rows", "duplicates count once.", [])
+        rivals = unique[unique.duplicated(when, keep=False)].sort_values([*when, "row"])
+        if len(rivals):
+            first, second = (self._batch.table.place(int(row)) for row in rivals["row"].iloc[:2])
+            raise LoanHazardError(
+                f"{first} and {second} give different values for one period and region. Keep one; or, if "
+                "they are of different regions, name that column state, metro, zip3 or region."
+            )
+        return unique

@@ -1,0 +1,116 @@
+"""Opening a market file, and giving a header to the publishers' layouts that lack a usable one."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import pyarrow as pa
+
+from loanhazard.datasets.market.headers import is_known_header
+from loanhazard.datasets.tables.delimited import Lines, is_sentence
+from loanhazard.datasets.tables.opening import format_of
+from loanhazard.datasets.tables.periods import looks_like_date
+from loanhazard.datasets.tables.table import (
+    MOST_TITLE_ROWS,
+    Row,
+    Spelling,
+    Table,
+    cell_text,
+    filled,
+    header_position,
+    key,
+)
+from loanhazard.datasets.tables.text import File
+from loanhazard.datasets.tables.typed import ParquetTable, cells_array, sheet_rows
+from loanhazard.errors import LoanHazardError
+
+_YEAR, _QUARTER = r"(19|20)\d\d(\.0)?", r"0?[1-4](\.0)?"
+
+
+def _has(row: Sequence[str], first: int, *patterns: str) -> bool:
+    cells = row[first : first + len(patterns)]
+    return len(cells) == len(patterns) and all(map(re.fullmatch, patterns, cells))
+
+
+def _supplied_header(rows: Sequence[Row]) -> tuple[int, list[str]] | None:
+    """The first row of data and a header for it, if the layout is the BLS's or has no header."""
+    texts = [[cell_text(cell) for cell in row] for row in rows]
+    is_bls = False
+    for position, row in enumerate(texts):
+        is_bls |= {"fipscode", "stateandarea"} <= set(map(key, row))
+        if is_bls:
+            if _has(row, 2, _YEAR, r"\d\d?") and len(row) >= 11:
+                return position, ["fips", "state", "year", "month", *[""] * 6, "unemployment"]
+        elif _has(row, 1, r"\d{5}", _YEAR, _QUARTER, ".*"):
+            return position, ["", "metro", "year", "quarter", "index_nsa", ""][: len(row)]
+        elif _has(row, 0, ".+", _YEAR, _QUARTER, ".*"):
+            return position, ["zip3" if row[0].isdigit() else "region", "year", "quarter", "index_nsa"]
+        elif sum(map(is_known_header, row)) >= min(2, max(filled(row), 1)) and filled(row) > 1:
+            return None
+        elif filled(row) > 1:
+            # A date and a number, with no header above them.
+            if looks_like_date(row[0]) and filled(row) == 2 and re.fullmatch(r"[-\d.,]+%?", row[1]):
+                return position, ["period", "value"]
+            if any(map(is_known_header, row)):
+                return None
+    return None
+
+
+class MarketTable:
+    """A text or workbook table that is small enough to hold as rows."""
+
+    def __init__(self, file: File, spelling: Spelling) -> None:
+        self.delimiter: str | None = None
+        self.encoding: str | None = None
+        if format_of(file) == "workbook":
+            self.name, rows = sheet_rows(file, spelling.sheet, is_known_header)
+            numbers, self._word = list(range(1, len(rows) + 1)), "row"
+        else:
+            lines = Lines(file, spelling.encoding, is_known_header)
+            numbered = list(lines.numbered())
+            numbers, rows = [first for first, _, _ in numbered], [row for _, _, row in numbered]
+            self.name, self._word = str(file), "line"
+            self.delimiter, self.encoding = lines.delimiter, lines.encoding
+        head = rows[:MOST_TITLE_ROWS]
+        supplied = _supplied_header(head)
+        is_bls = supplied is not None and "fips" in supplied[1]
+        self.title_rows = (
+            0 if supplied is None or is_bls else sum(map(bool, map(filled, head[: supplied[0]])))
+        )
+        if supplied is None:
+            position = header_position(self.name, head, is_known_header)
+            self.title_rows = sum(map(bool, map(filled, head[:position])))
+            supplied = position + 1, [cell_text(cell) for cell in rows[position]]
+        start, self.headers = supplied
+        self._numbers = numbers[start:]
+        # The publishers' unused columns are no irregularity, so they are not counted.
+        named = [position for position, header in enumerate(self.headers) if header]
+        body = [self._at_width(index, row, named[-1] + 1) for index, row in enumerate(rows[start:])]
+        columns = list(zip(*body, strict=True))
+        self._columns = [cells_array(columns[position]) for position in named] if body else []
+        self.headers = [self.headers[position] for position in named]
+
+    def _at_width(self, index: int, row: Row, needed: int) -> Row:
+        width = len(self.headers)
+        if len(row) != width and filled(row) and not (filled(row) == 1 and is_sentence(str(row[0]))):
+            # Freddie Mac leaves out the products that it no longer surveys.
+            short = len(row) < needed and "pmms30" not in map(key, self.headers)
+            if short or filled(row[width:]):
+                raise LoanHazardError(
+                    f"{self.place(index)} has {len(row)} fields, and {width} are expected. Mend it, or "
+                    "download the file again."
+                )
+        return row if len(row) == width else (row + [""] * width)[:width]
+
+    def batches(self) -> Iterator[list[pa.Array]]:
+        """All the rows."""
+        if self._columns:
+            yield self._columns
+
+    def place(self, row: int) -> str:
+        """The file and line of a row."""
+        return f"{self.name}, {self._word} {self._numbers[row]:,}"
+
+
+def open_market_table(file: File, spelling: Spelling) -> Table:
+    """The table in a market file."""
+    return ParquetTable(file) if format_of(file) == "parquet" else MarketTable(file, spelling)

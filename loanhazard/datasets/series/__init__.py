@@ -1,1 +1,0 @@
-"""Market files: from the publishers' layouts and plain tables to series on a monthly grid."""

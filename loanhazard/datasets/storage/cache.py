@@ -1,0 +1,116 @@
+"""Keeps a converted panel, to be used again while its input files and settings are unchanged."""
+
+import hashlib
+import json
+import os
+import shutil
+import sys
+import time
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from loanhazard.datasets.panel import Panel, load_source
+from loanhazard.datasets.partition import BYTES_A_ROW
+from loanhazard.datasets.storage.store import VERSION, StoredPartition, is_panel_folder, open_panel
+from loanhazard.errors import LoanHazardError
+from loanhazard.execution import current_settings
+from loanhazard.files import PathLike, whole_folder, write_failure
+from loanhazard.version import __version__
+
+_HASHED_BYTES = 2**22
+_ABANDONED_SECONDS = 2 * 24 * 3600
+_MOST_ROWS_IN_MEMORY = 1_000_000
+
+
+def _cache_folder(cache: PathLike | None = None) -> Path:
+    """`cache` if given, else the folder that ``LOANHAZARD_CACHE`` names, else the user's cache folder."""
+    chosen = cache or os.environ.get("LOANHAZARD_CACHE")
+    if chosen:
+        return Path(chosen).expanduser()
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData/Local") / "loanhazard/cache"
+    if sys.platform == "darwin":
+        return Path.home() / "Library/Caches/loanhazard"
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "loanhazard"
+
+
+def _fingerprint(path: Path) -> list[object]:
+    # Hashing tens of gigabytes would cost much of what the cache saves, so only the two ends are hashed.
+    # The status-change time catches an edit that kept the size and put the modification time back.
+    try:
+        status = path.stat()
+        with path.open("rb") as file:
+            ends = hashlib.sha256(file.read(_HASHED_BYTES))
+            file.seek(max(status.st_size - _HASHED_BYTES, file.tell()))
+            ends.update(file.read(_HASHED_BYTES))
+    except OSError as error:
+        raise LoanHazardError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, ends.hexdigest()]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _is_intact(source: StoredPartition) -> bool:
+    return all(zlib.crc32(source.path(name).read_bytes()) == crc for name, crc in source.checksums.items())
+
+
+def _open_if_intact(folder: Path) -> Panel | None:
+    try:
+        panel = open_panel(folder)
+        return panel if all(isinstance(s, StoredPartition) and _is_intact(s) for s in panel.sources) else None
+    except (LoanHazardError, OSError):
+        return None
+
+
+def _clear_out(root: Path, slot: str, current: Path) -> None:
+    """Delete the panels of these files' earlier contents, and what killed conversions left behind."""
+    stale = [
+        folder for folder in root.glob(f"panel-{slot}-*") if folder != current and is_panel_folder(folder)
+    ]
+    for draft in root.glob(".panel-*.draft-*"):
+        with suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                stale.append(draft)
+    for folder in stale:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def cached_panel(
+    files: Sequence[Path],
+    settings: Mapping[str, Any],
+    convert: Callable[[Path], None],
+    cache: PathLike | None = None,
+) -> Panel:
+    """The panel converted from `files` with `settings`, which are JSON values.
+
+    ``convert(folder)`` writes the partitions and the manifest. It is called only when the cache has no
+    intact panel of these inputs, and then the panel of the files' earlier contents is deleted.
+    A small panel is returned in memory, and a large one stays on disk.
+    """
+    root = _cache_folder(cache)
+    slot = _digest([[str(path.resolve()) for path in files], settings])
+    state = [_fingerprint(path) for path in files]
+    folder = root / f"panel-{slot}-{_digest([__version__, VERSION, state])}"
+    panel = _open_if_intact(folder)
+    if panel is None:
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            advice = "Set cache=, or the environment variable LOANHAZARD_CACHE."
+            raise LoanHazardError(f"{write_failure(root, error)} {advice}") from error
+        with whole_folder(folder) as draft:
+            convert(draft)
+            for path, before in zip(files, state, strict=True):
+                if _fingerprint(path) != before:
+                    raise LoanHazardError(f"{path} changed while it was read. Try again when it is complete.")
+        _clear_out(root, slot, folder)
+        panel = open_panel(folder)
+    if panel.n_rows > min(_MOST_ROWS_IN_MEMORY, current_settings().memory_limit / BYTES_A_ROW):
+        return panel
+    return replace(panel, sources=tuple(load_source(source) for source in panel.sources))

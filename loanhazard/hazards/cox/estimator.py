@@ -1,0 +1,195 @@
+"""Cause-specific Cox proportional hazards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.panel import Panel
+from loanhazard.errors import LoanHazardError, check_choice, listed
+from loanhazard.execution import compute
+from loanhazard.execution.threads import one_blas_thread
+from loanhazard.hazards.cox.likelihood import PartialLikelihood, RiskSets, stacked_scores
+from loanhazard.hazards.cox.results import CoxFit
+from loanhazard.hazards.fitting.diagnostics import COLLINEAR, cannot_fit
+from loanhazard.hazards.fitting.estimator import Estimator
+from loanhazard.hazards.fitting.newton import Evaluation, Maximum, maximise
+from loanhazard.hazards.fitting.problem import Problem, pose
+from loanhazard.hazards.formula.covariates import refuse_after_the_fact
+from loanhazard.hazards.results.baselines import StepHazards, fill_steps
+from loanhazard.hazards.results.fitted_hazards import CauseModel, FittedHazards
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cox(Estimator):
+    """Cox's proportional hazards for each cause, on rows that cover the ages (k-1, k].
+
+    A loan is at risk only at the ages for which it has a row, so late entry and gaps need no setting.
+
+    Parameters
+    ----------
+    formula
+        The covariates, such as ``"call + put + fico_band"``; or a formula for each cause, as in
+        ``{"prepay": ..., "default": ...}``, which may name only one. ``"1"`` has none.
+    ties
+        ``"efron"`` or ``"breslow"``.
+    strata
+        A column, or several, whose every level has its own baseline.
+    weights
+        A column of weights, or None. ``"auto"`` uses the column ``weight`` if the data has one.
+    weight_kind
+        ``"sampling"`` for inverse probabilities of selection, or ``"frequency"`` for counts of like loans.
+    covariance
+        ``"model"`` or ``"cluster"``. By default the first, unless there are sampling weights or a `cluster`.
+    cluster
+        The column whose levels are the clusters. By default each loan is one.
+    penalty
+        Ridge: half of it times the sum of squared standardised coefficients comes off the log-likelihood.
+    max_iterations
+        Newton's method stops once a step would gain under 1e-14 of the log-likelihood, or fails here.
+
+    References
+    ----------
+    Therneau and Grambsch, *Modeling Survival Data: Extending the Cox Model*.
+    """
+
+    ties: str = "efron"
+    strata: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("ties", self.ties, ("efron", "breslow"))
+        if isinstance(self.strata, list | tuple) and all(isinstance(name, str) for name in self.strata):
+            self._set("strata", tuple(self.strata))
+        elif not isinstance(self.strata, str | None):
+            raise LoanHazardError("strata must be the name of a column, or a list of names.")
+        refuse_after_the_fact(self.strata_columns)
+
+    @property
+    def strata_columns(self) -> tuple[str, ...]:
+        """The columns that make the strata.
+
+        :meta private:
+        """
+        return (self.strata,) if isinstance(self.strata, str) else tuple(self.strata or ())
+
+    def fit(self, data: Panel | pd.DataFrame, *, scheduler: Any = None) -> CoxFit:
+        """Fit each cause, with the other treated as censoring.
+
+        Parameters
+        ----------
+        data
+            A panel, or a DataFrame with ``loan_id``, ``age`` and ``outcome``. Rows that lack any column of
+            the model are dropped and counted.
+        scheduler
+            A Dask address or client, or ``"local"``. By default, threads on this machine.
+        """
+        with compute(scheduler=scheduler), one_blas_thread():
+            problem = pose(self, data, self.strata_columns)
+            problem.check_events()
+            with problem.blocks() as blocks:
+                ridge, maxima, models, residuals = problem.ridge(blocks), {}, [], []
+                for cause, design in problem.designs.items():
+                    likelihood = PartialLikelihood(problem, blocks, cause, self.ties)
+                    maxima[cause] = self._maximise(likelihood, design.names, ridge)
+                    sets = likelihood.risk_sets(maxima[cause].parameters)
+                    models.append(CauseModel(cause, design, _baseline(problem, likelihood, sets)))
+                    residuals.append((sets, likelihood.cell_means(sets), likelihood.places))
+                inverse = _side_by_side([maximum.covariance for maximum in maxima.values()])
+                covariance, warnings = problem.covariance(blocks, inverse, stacked_scores, residuals)
+        parameters = np.concatenate([maximum.parameters for maximum in maxima.values()])
+        strata = (self.strata_columns, problem.counts.strata)
+        hazards = FittedHazards(
+            "cloglog", tuple(models), parameters, covariance, problem.plan.width - 1, 1, *strata
+        )
+        values = {cause: maximum.log_likelihood for cause, maximum in maxima.items()}
+        iterations = max(maximum.iterations for maximum in maxima.values())
+        notes = _coarse_periods(problem, self.ties)
+        if problem.replicated and self.ties == "efron":
+            notes.append(
+                'Efron\'s rule counts tied rows, not their frequencies. ties="breslow" does not differ.'
+            )
+        warnings += _eventless_strata(problem)
+        return CoxFit(**problem.result(hazards, values, iterations, warnings, notes))
+
+    def _maximise(
+        self, likelihood: PartialLikelihood, names: tuple[str, ...], ridge: Floats | None
+    ) -> Maximum:
+        def objective(parameters: Floats) -> Evaluation:
+            value, score, information = likelihood(parameters)
+            if not parameters.any():
+                squares = np.diag(likelihood.products)[likelihood.places]
+                for place in np.flatnonzero(
+                    np.isfinite(squares) & (np.diag(information) <= COLLINEAR * squares)
+                ):
+                    raise cannot_fit(
+                        likelihood.cause,
+                        f'"{names[place]}" is constant among the loans at risk at each age'
+                        f"{' and stratum' if self.strata else ''}, so the baseline absorbs it. Remove it.",
+                    )
+            return value, score, information
+
+        return maximise(
+            objective,
+            np.zeros(len(names)),
+            names=names,
+            model=likelihood.cause,
+            ridge=None if ridge is None else ridge[likelihood.places],
+            max_iterations=self.max_iterations,
+        )
+
+
+def _side_by_side(matrices: list[Floats]) -> Floats:
+    filled = [matrix for matrix in matrices if matrix.size]
+    return block_diag(*filled) if filled else np.empty((0, 0))
+
+
+def _baseline(problem: Problem, likelihood: PartialLikelihood, sets: RiskSets) -> StepHazards:
+    counts, places = problem.counts, likelihood.places
+    events, shape = counts.events[likelihood.cause], counts.rows.shape
+    means = likelihood.event_sums / likelihood.event_sums[0]
+    hazards = sets.hazard.reshape(shape) * np.exp(means @ sets.coefficients)
+    risk = np.where(counts.rows > 0, np.maximum(sets.risk.reshape(shape), 1e-300), 0.0)
+    seen = [np.flatnonzero(rows) for rows in counts.rows]
+    return StepHazards(
+        hazards=fill_steps(hazards, risk, events, problem.panel.periods_per_year),
+        means=(means + problem.plan.centres)[places],
+        spans=tuple((int(ages[0]), int(ages[-1])) for ages in seen),
+        gaps=tuple(tuple(np.setdiff1d(np.arange(ages[0], ages[-1]), ages).tolist()) for ages in seen),
+        level_error=float((likelihood.event_sums[0] if problem.replicated else events.sum()) ** -0.5),
+    )
+
+
+def _coarse_periods(problem: Problem, ties: str) -> list[str]:
+    """Cox keeps a loan at risk for the whole period in which it leaves; projections take it out sooner."""
+    events = {cause: counts.sum(axis=0) for cause, counts in problem.counts.weighted_events.items()}
+    exposure = np.maximum(problem.counts.exposure.sum(axis=0), 1e-300)
+    shortfall = 0.0
+    for cause in problem.designs:
+        # Efron's rule already allows for the cause's own exits.
+        leaving = sum(events[other] for other in problem.designs if other != cause or ties == "breslow")
+        shortfall = max(shortfall, float(np.average(leaving / exposure / 2, weights=events[cause])))
+    if shortfall < 0.01:
+        return []
+    return [
+        "Many loans leave in each period, so probabilities projected from Cox are up to about "
+        f"{shortfall:.0%} too low, in proportion. CompetingRisks allows for the length of a period."
+    ]
+
+
+def _eventless_strata(problem: Problem) -> list[str]:
+    warnings = []
+    for cause in problem.designs:
+        totals = zip(problem.counts.strata, problem.counts.events[cause].sum(axis=1), strict=True)
+        if empty := [stratum for stratum, events in totals if not events]:
+            loans = sum(problem.survey.loans_by_stratum[stratum] for stratum in empty)
+            warnings.append(
+                f"{loans:,} loans are in strata with no {cause} ({listed(empty)}). They add nothing to "
+                f"the coefficients, and their {cause} hazard is 0 at the ages observed. "
+                "Merge those strata with others before pricing."
+            )
+    return warnings

@@ -1,0 +1,174 @@
+"""The compact arrays that a fit keeps for each partition, and the plan by which they are built."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loanhazard.arrays import Floats, Ints
+from loanhazard.datasets.partition import Partition
+from loanhazard.execution import Workset
+from loanhazard.hazards.fitting.layout import Layout
+from loanhazard.hazards.fitting.selection import Rows, Selection, usable_rows
+from loanhazard.hazards.formula.columns import coded, positions_in
+from loanhazard.hazards.formula.design import Bases, Design, Product, separate
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One layout for the columns of all causes.
+
+    Attributes
+    ----------
+    fixed, moving
+        The columns after the constant; a moving one is a pair of its loading and its function.
+    centres
+        What is taken off each column, so that sums of squares keep their digits.
+    places
+        Where each cause's design columns are in the layout.
+    strata, width
+        A row's cell is its stratum's position times `width`, plus its age.
+    """
+
+    selection: Selection
+    fixed: tuple[Product, ...]
+    moving: tuple[tuple[Product, Product], ...]
+    centres: Floats
+    places: Mapping[str, Ints]
+    strata: tuple[str, ...]
+    width: int
+
+
+def _centre(atoms: Product, typical: Mapping[str, Floats]) -> float:
+    if any(factor.levels or not set(factor.expression.columns) <= set(typical) for factor, _ in atoms):
+        return 0.0
+    return float(np.nan_to_num(Bases(typical, "nan").product(atoms)[0]))
+
+
+def make_plan(
+    selection: Selection,
+    designs: Mapping[str, Design],
+    moving_columns: Collection[str],
+    typical: Mapping[str, Floats],
+    strata: tuple[str, ...],
+    width: int,
+) -> Plan:
+    """Lay out the designs' columns, centred where they can be on their values in a typical row."""
+    parts = {cause: [separate(atoms, moving_columns) for atoms in d.products] for cause, d in designs.items()}
+    distinct = list(dict.fromkeys(part for columns in parts.values() for part in columns))
+    fixed, moving = [part for part in distinct if not part[1]], [part for part in distinct if part[1]]
+    uses = Counter(function for _, function in moving)
+    centres = [0.0, *(_centre(atoms, typical) for atoms, _ in fixed)]
+    centres += [0.0 if loading or uses[atoms] > 1 else _centre(atoms, typical) for loading, atoms in moving]
+    place = {part: position for position, part in enumerate([*fixed, *moving], start=1)}
+    places = {
+        cause: np.array([place[part] for part in found], dtype=np.int64) for cause, found in parts.items()
+    }
+    return Plan(
+        selection, tuple(a for a, _ in fixed), tuple(moving), np.array(centres), places, strata, width
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Runs of rows that share a loan and a cluster: where each starts, and its cluster."""
+
+    starts: Ints
+    codes: Ints
+    labels: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class FitArrays:
+    """A partition ready for a likelihood. `exits` holds the rows `exit_rows`, written out in full."""
+
+    layout: Layout
+    exits: Layout
+    exit_rows: Ints
+    exit_outcomes: Ints
+    weights: Floats | None
+    weights_move: bool
+    clusters: Clusters | None
+
+    def weigh(self, values: Floats) -> Floats:
+        """Multiply a value for each row by the row's weight, in place."""
+        if self.weights is not None:
+            values *= self.weights if self.weights_move else self.weights.repeat(np.diff(self.layout.offsets))
+        return values
+
+    @property
+    def loan_weights(self) -> Floats:
+        """Each loan's weight. Meaningful only where weights do not move."""
+        return np.ones(len(self.layout.fixed)) if self.weights is None else self.weights
+
+    @property
+    def exit_weights(self) -> Floats:
+        """The weight of each exit row."""
+        if self.weights is None:
+            return np.ones(len(self.exit_rows))
+        return self.weights[self.exit_rows if self.weights_move else self.layout.loan_of(self.exit_rows)]
+
+
+def _clusters(rows: Rows) -> Clusters | None:
+    name = rows.selection.cluster
+    if name is None:
+        return None
+    if name in rows.fixed:
+        return Clusters(rows.offsets[:-1], *coded(rows.fixed[name]))
+    codes, labels = coded(rows.moving[name])
+    starts = np.union1d(rows.offsets[:-1], np.flatnonzero(np.diff(codes)) + 1)
+    return Clusters(starts, codes[starts], labels)
+
+
+def block_of(rows: Rows, plan: Plan) -> FitArrays:
+    """Evaluate the design on a partition's usable rows."""
+    n_loans, n_fixed = len(rows.loans), len(plan.fixed) + 1
+    by_loan = Bases(rows.fixed)
+    fixed, loadings = np.ones((n_fixed, n_loans)), np.ones((len(plan.moving), n_loans))
+    for place, atoms in enumerate(plan.fixed, start=1):
+        np.subtract(by_loan.product(atoms), plan.centres[place], out=fixed[place])
+    centres: dict[Product, float] = {}
+    for place, (loading, function) in enumerate(plan.moving):
+        centres[function] = plan.centres[n_fixed + place]
+        if loading:
+            loadings[place] = by_loan.product(loading)
+    read = {name for atoms in centres for factor, _ in atoms for name in factor.expression.columns}
+    by_row, functions = Bases(rows.table(read)), np.empty((len(centres), len(rows.age)))
+    for place, (function, centre) in enumerate(centres.items()):
+        np.subtract(by_row.product(function), centre, out=functions[place])
+    function_of = np.array([list(centres).index(function) for _, function in plan.moving], dtype=np.int64)
+    cells = rows.age
+    if plan.selection.strata:
+        codes, labels = rows.strata()
+        cells = positions_in(labels, plan.strata)[codes] * plan.width + rows.age
+    layout, exits = Layout(rows.offsets, cells, fixed.T, functions, loadings.T, function_of), rows.exits
+    name = plan.selection.weights
+    weights = None if name is None else (rows.fixed | rows.moving)[name]
+    return FitArrays(
+        layout, layout.at(exits), exits, rows.outcome[exits], weights, name in rows.moving, _clusters(rows)
+    )
+
+
+def build_block(partition: Partition, plan: Plan) -> FitArrays | None:
+    """A partition's block, or None if it has no usable row."""
+    rows = usable_rows(partition, plan.selection)
+    return block_of(rows, plan) if len(rows.age) else None
+
+
+def _visit(block: FitArrays | None, function: Callable[..., Any], *arguments: Any) -> Any:
+    return None if block is None else function(block, *arguments)
+
+
+def each_block(blocks: Workset[FitArrays | None], function: Callable[..., Any], *arguments: Any) -> Any:
+    """Yield ``function(block, *arguments)`` for each block that has rows."""
+    return (result for result in blocks.map(_visit, function, *arguments) if result is not None)
+
+
+def add_up(blocks: Workset[FitArrays | None], function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    """The sums, over blocks and in their order, of the several values that `function` returns."""
+    totals: list[Any] = []
+    for part in each_block(blocks, function, *arguments):
+        totals = [total + value for total, value in zip(totals, part, strict=True)] if totals else list(part)
+    return totals

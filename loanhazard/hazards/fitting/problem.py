@@ -1,0 +1,251 @@
+"""An estimator and a panel, made ready to fit; and the parts of a result that every estimator fills alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.frames import as_panel
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.quality import QualityReport
+from loanhazard.errors import LoanHazardError, listed, warn
+from loanhazard.execution import Workset
+from loanhazard.hazards.fitting.arrays import FitArrays, Plan, add_up, build_block, make_plan
+from loanhazard.hazards.fitting.diagnostics import cannot_fit
+from loanhazard.hazards.fitting.estimator import Estimator, weight_column
+from loanhazard.hazards.fitting.newton import ridge_of
+from loanhazard.hazards.fitting.sandwich import Scores, score_products
+from loanhazard.hazards.fitting.selection import Selection
+from loanhazard.hazards.fitting.survey import AgeCounts, Survey, take_survey
+from loanhazard.hazards.formula.columns import check_columns
+from loanhazard.hazards.formula.covariates import protected_warnings
+from loanhazard.hazards.formula.design import Design, formula_factors
+from loanhazard.hazards.formula.distribution import ColumnRange
+from loanhazard.hazards.formula.factors import learn_factor
+from loanhazard.hazards.results.fitted_hazards import FittedHazards
+from loanhazard.hazards.results.hazard_fit import Convergence
+
+Blocks = Workset[FitArrays | None]
+FEW_CLUSTERS = 30
+MANY_DROPPED = 0.05
+EVENTS_A_COEFFICIENT = 4
+
+
+def _plain_products(block: FitArrays) -> tuple[Floats]:
+    return (block.layout.products(block.weigh(np.ones(len(block.layout.cells)))),)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that is known before the first Newton step."""
+
+    estimator: Estimator
+    panel: Panel
+    survey: Survey
+    counts: AgeCounts
+    ranges: dict[str, ColumnRange]
+    dropped: QualityReport
+    designs: Mapping[str, Design]
+    plan: Plan
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the fit has sampling weights."""
+        return self.plan.selection.weights is not None and self.estimator.weight_kind == "sampling"
+
+    @property
+    def replicated(self) -> bool:
+        """Whether the fit has frequency weights."""
+        return self.plan.selection.weights is not None and not self.sampled
+
+    @property
+    def clustered(self) -> bool:
+        """Whether errors come from the sandwich."""
+        return self.sampled or self.estimator.covariance == "cluster" or self.estimator.cluster is not None
+
+    @property
+    def unit_weight(self) -> float:
+        """The weight that counts as one observed loan."""
+        return self.survey.loan_weight / self.survey.n_loans if self.sampled else 1.0
+
+    def blocks(self) -> Blocks:
+        """Build each partition's block."""
+        return self.panel.prepare(build_block, self.plan, task="Building the design")
+
+    def ridge(self, blocks: Blocks) -> Floats | None:
+        """The penalty on each layout column, which is in proportion to its variance so that units cancel."""
+        if not self.estimator.penalty:
+            return None
+        (products,) = add_up(blocks, _plain_products)
+        return ridge_of(self.estimator.penalty * self.unit_weight, products)
+
+    def covariance(
+        self, blocks: Blocks, inverse: Floats, scores: Scores, *arguments: Any
+    ) -> tuple[Floats, list[str]]:
+        """The covariance that the settings ask for, given the inverse information; and any warnings."""
+        if not self.clustered or not inverse.size:
+            return inverse, []
+        products, count = score_products(blocks, scores, *arguments, replicated=self.replicated)
+        warnings = []
+        if count < FEW_CLUSTERS and self.plan.selection.cluster:
+            warnings.append(
+                f'"{self.estimator.cluster}" has only {count} clusters. With under {FEW_CLUSTERS}, '
+                "clustered errors tend to be too small."
+            )
+        return inverse @ products @ inverse, warnings
+
+    def criteria(self, log_likelihood: float, n_parameters: int) -> tuple[float, float]:
+        """AIC and BIC, with sampling weights scaled to add up to the number of loans."""
+        deviance, size = -2 * log_likelihood / self.unit_weight, self.survey.loan_weight / self.unit_weight
+        return deviance + 2 * n_parameters, float(deviance + n_parameters * np.log(size))
+
+    def empty_levels(self) -> list[tuple[str, str]]:
+        """Each cause and level, of a categorical main effect, that has loans and no event."""
+        found = []
+        for cause, design in self.designs.items():
+            for factor in design.factors:
+                if factor.levels and factor.text in design.terms:
+                    events = self.survey.events_by_level[factor.text, cause].totals
+                    loans = self.survey.loans_by_level[factor.text].totals
+                    empty = [
+                        f'"{level}" has {loans[level]:,.0f} loans'
+                        if level in loans
+                        else f'"{level}" has rows'
+                        for level in factor.levels
+                        if level not in events
+                    ]
+                    if empty:
+                        found.append((cause, f"{factor.text} {listed(empty)} and no {cause}"))
+        return found
+
+    def check_events(self) -> None:
+        """Refuse a cause, or without a penalty a level, that has no event."""
+        for cause in self.designs:
+            if not self.counts.events[cause].any():
+                other = "default" if cause == "prepay" else "prepay"
+                raise cannot_fit(
+                    cause,
+                    f'no usable row ends in {cause}. To fit one cause, write the formula {{"{other}": ...}}.',
+                )
+        for cause, what in [] if self.estimator.penalty else self.empty_levels():
+            raise cannot_fit(
+                cause,
+                f"{what}, so its coefficient has no finite estimate. Merge it with a neighbouring level, or "
+                "set a penalty.",
+            )
+
+    def data_warnings(self) -> list[str]:
+        """What a user must know about the columns, the weights and the dropped rows."""
+        found = list(protected_warnings([*self.estimator.covariates, *self.plan.selection.strata]))
+        found += [
+            f"{what}: only the penalty keeps its coefficient finite." for _, what in self.empty_levels()
+        ]
+        if self.sampled and self.estimator.covariance == "model":
+            found.append(
+                "Model-based errors are wrong with sampling weights, so these are clustered by loan. If the "
+                'weights count identical loans, set weight_kind="frequency".'
+            )
+        if self.panel.provenance.get("sampling") and self.plan.selection.weights is None:
+            found.append("The loans are a sample, and their weights were not used. Levels may be biased.")
+        missing = [
+            f
+            for f in self.dropped
+            if f.unit == "rows" and f.check != f"missing_{self.plan.selection.weights}"
+        ]
+        for finding in missing:
+            if finding.count > MANY_DROPPED * (self.survey.n_rows + finding.count):
+                found.append(
+                    f"{finding.count:,} rows were dropped, and {self.survey.n_rows:,} kept. {finding.message}"
+                )
+        factors = {factor for design in self.designs.values() for factor in design.factors if factor.levels}
+        for factor in sorted(factors, key=lambda factor: factor.text):
+            usual = self.panel.recipe.get("reference_levels", {}).get(factor.expression.column)
+            if usual is not None and usual not in factor.levels and not factor.expression.options:
+                found.append(
+                    f'No fitted row has {factor.text} "{usual}", its reference level, so multipliers are '
+                    f'against "{factor.levels[factor.reference]}".'
+                )
+        return found
+
+    def result(
+        self,
+        hazards: FittedHazards,
+        log_likelihood: float | dict[str, float],
+        iterations: int,
+        warnings: Sequence[str],
+        notes: Sequence[str] = (),
+    ) -> dict[str, Any]:
+        """The fields of a `HazardFit`. Its warnings are issued now."""
+        parts = log_likelihood if isinstance(log_likelihood, dict) else {}
+        total = sum(log_likelihood.values()) if isinstance(log_likelihood, dict) else log_likelihood
+        aic, bic = self.criteria(total, len(hazards.parameters))
+        warnings, notes = [*self.data_warnings(), *warnings], list(notes)
+        for cause, design in self.designs.items():
+            events = (self.counts.weighted_events if self.replicated else self.counts.events)[cause].sum()
+            if events < EVENTS_A_COEFFICIENT * len(design.names) and not self.estimator.penalty:
+                warnings.append(
+                    f"The {cause} model has fewer than {EVENTS_A_COEFFICIENT} events for each coefficient "
+                    f"({events:,.0f} for {len(design.names)}), so estimates and errors are unreliable."
+                )
+        for warning in warnings:
+            warn(warning)
+        if self.estimator.penalty:
+            notes.append(f"A ridge penalty of {self.estimator.penalty:g} shrinks the coefficients towards 0.")
+        if (first := int(np.flatnonzero(self.counts.rows.sum(axis=0))[0])) > 1:
+            notes.append(f"No loan was seen before age {first}: earlier ages take the first fitted level.")
+        return {
+            "settings": asdict(self.estimator),
+            "hazards": hazards,
+            "log_likelihood": total,
+            "log_likelihoods": parts,
+            "aic": aic,
+            "bic": bic,
+            "convergence": Convergence(True, iterations),
+            "n_rows": self.survey.n_rows,
+            "n_loans": self.survey.n_loans,
+            "n_events": {cause: int(self.counts.events[cause].sum()) for cause in self.designs},
+            "dropped": self.dropped,
+            "ranges": self.ranges,
+            "recipe": dict(self.panel.recipe),
+            "provenance": dict(self.panel.provenance),
+            "periods_per_year": self.panel.periods_per_year,
+            "weights": self.plan.selection.weights,
+            "covariance_kind": "cluster" if self.clustered else "model",
+            "warnings": tuple(warnings),
+            "notes": tuple(notes),
+        }
+
+
+def pose(
+    estimator: Estimator,
+    data: Panel | pd.DataFrame,
+    strata: tuple[str, ...] = (),
+    designs: Mapping[str, Design] | None = None,
+) -> Problem:
+    """Survey the data and plan the design. `designs` are learnt from the data unless given."""
+    cluster = None if estimator.cluster == "loan_id" else estimator.cluster
+    selection = Selection(estimator.covariates, strata, weight_column(estimator.weights, data), cluster)
+    if selection.weights in selection.covariates:
+        raise LoanHazardError(
+            f'"{selection.weights}" is both the weights and a covariate, and weights often follow the '
+            "outcome. Take it out of the formula, or set weights=None."
+        )
+    panel = as_panel(data, selection.columns)
+    check_columns(selection.columns, panel.columns)
+    texts = {cause: formula_factors(formula) for cause, formula in estimator.formulas.items()}
+    distinct = tuple(dict.fromkeys(text for found in texts.values() for text in found))
+    survey, dropped = take_survey(panel, selection, distinct)
+    if designs is None:
+        references = panel.recipe.get("reference_levels", {})
+        factors = {text: learn_factor(text, survey.observations[text], references) for text in distinct}
+        designs = {
+            cause: Design(formula, tuple(factors[text] for text in texts[cause]))
+            for cause, formula in estimator.formulas.items()
+        }
+    counts, ranges = survey.age_counts(), survey.ranges()
+    moving = [name for name, found in ranges.items() if found.moving]
+    plan = make_plan(selection, designs, moving, survey.typical_row(), counts.strata, counts.width)
+    return Problem(estimator, panel, survey, counts, ranges, dropped, designs, plan)

@@ -1,0 +1,1 @@
+"""Formulas: from text to design columns, with nothing run as Python."""

@@ -1,0 +1,274 @@
+"""From a formula to design columns, each of which is a product of factors' columns.
+
+formulaic parses the terms. They are evaluated here, because formulaic would run them as Python, and would
+learn knots and levels from one partition alone.
+"""
+
+import keyword
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
+from itertools import combinations, pairwise, product
+
+import numpy as np
+
+from loanhazard.arrays import Floats
+from loanhazard.errors import LoanHazardError
+from loanhazard.hazards.formula.columns import Table, check_columns, table_length
+from loanhazard.hazards.formula.expressions import parse_expression
+from loanhazard.hazards.formula.factors import Errors, Factor, learn_factor, observe
+
+Atom = tuple[Factor, int]  # One column of one factor's basis.
+Product = tuple[Atom, ...]
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str) -> tuple[tuple[str, ...], ...]:
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    try:
+        parsed = Formula(formula)
+    except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError, RecursionError) as error:
+        reason = str(error).partition("\n")[0].rstrip(". ")
+        raise LoanHazardError(
+            f'The formula "{formula}" cannot be read: {reason}. Write it like "call + put + log(fico)".'
+        ) from None
+    if not isinstance(parsed, SimpleFormula):
+        raise LoanHazardError(
+            f'The formula "{formula}" has a "~" or "|". Give only the covariates, like "call + put".'
+        )
+    terms, has_intercept = [], False
+    for term in parsed:
+        kinds = [(factor.expr, factor.eval_method.value) for factor in term.factors]
+        if kinds == [("1", "literal")]:
+            has_intercept = True
+            continue
+        lookups = (f"`{text}`" if kind == "lookup" else text for text, kind in kinds)
+        terms.append(tuple(parse_expression(text).text for text in lookups))
+    if not has_intercept:
+        raise LoanHazardError(
+            f'The formula "{formula}" removes the intercept, which carries the level of the risk. '
+            'Take out the "0" or "- 1".'
+        )
+    _refuse_arithmetic(formula, {factor.expr for term in parsed for factor in term.factors})
+    return tuple(tuple(_unquoted(text) for text in term) for term in terms)
+
+
+def _refuse_arithmetic(formula: str, factors: Collection[str]) -> None:
+    """Between terms, ``x ** 2`` is just x and ``x - y`` drops y, which whoever writes them does not mean."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    tokens = [(token.token, token.kind and token.kind.value) for token in tokenize(formula)]
+    for (before, _), (text, kind) in pairwise([("", None), *tokens]):
+        powered = kind == "operator" and text in ("**", "^") and before != ")"
+        subtracted = before == "-" and kind == "name" and text not in factors
+        if powered or subtracted or (kind == "operator" and text == "/"):
+            raise LoanHazardError(
+                f'In the formula "{formula}", "{before if subtracted else text}" combines terms and does no '
+                "arithmetic. Put arithmetic inside I(), as in I(fico ** 2) or I(rate - market_rate)."
+            )
+
+
+def _unquoted(text: str) -> str:
+    name = text[1:-1]
+    return name if text == f"`{name}`" and name.isidentifier() and not keyword.iskeyword(name) else text
+
+
+def formula_terms(formula: str) -> tuple[tuple[str, ...], ...]:
+    """The factors of each term, main effects first. Nothing is evaluated."""
+    if not isinstance(formula, str):
+        raise LoanHazardError(f'A formula is text, like "call + put", and not {formula!r}.')
+    return _parse(formula)
+
+
+def formula_factors(formula: str) -> tuple[str, ...]:
+    """The formula's distinct factors."""
+    return tuple(dict.fromkeys(text for term in formula_terms(formula) for text in term))
+
+
+def formula_columns(formula: str) -> tuple[str, ...]:
+    """The data columns that the formula reads."""
+    return _distinct(name for text in formula_factors(formula) for name in parse_expression(text).columns)
+
+
+def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(names))
+
+
+def _codings(term: tuple[Factor, ...], spanned: set[frozenset[str]]) -> list[dict[str, bool]]:
+    """Ways to code a term's categoricals, each with all its levels (True) or without its reference.
+
+    A term spans one piece for each subset of its categoricals. Pieces that earlier terms span are left out,
+    and neighbouring pieces are then joined, so that ``call:band`` alone has a slope for every band.
+    """
+    numeric = [factor.text for factor in term if not factor.levels]
+    categorical = [factor.text for factor in term if factor.levels]
+    pieces = []
+    for size in range(len(categorical) + 1):
+        for subset in combinations(categorical, size):
+            if (key := frozenset([*numeric, *subset])) not in spanned:
+                spanned.add(key)
+                pieces.append(dict.fromkeys(subset, False))
+    while pair := next(
+        (
+            (short, long)
+            for short, long in combinations(pieces, 2)
+            if len(long) == len(short) + 1
+            and short.items() <= long.items()
+            and not any(long[text] for text in long.keys() - short.keys())
+        ),
+        None,
+    ):
+        pieces.remove(pair[0])
+        pair[1].update(dict.fromkeys(pair[1].keys() - pair[0].keys(), True))
+    return pieces
+
+
+class Bases:
+    """The columns of factors on one table, each factor evaluated once."""
+
+    def __init__(self, table: Table, errors: Errors = "raise") -> None:
+        self._table, self._errors = table, errors
+        self._known: dict[Factor, Floats] = {}
+
+    def product(self, atoms: Product) -> Floats:
+        """The product of at least one atom."""
+        for factor, _ in atoms:
+            if factor not in self._known:
+                self._known[factor] = factor.basis(self._table, self._errors)
+        return reduce(np.multiply, (self._known[factor][place] for factor, place in atoms))
+
+
+def separate(atoms: Product, moving: Collection[str]) -> tuple[Product, Product]:
+    """A column's fixed atoms, and those that read a moving column, in a standard order."""
+    moves = [atom for atom in atoms if any(name in moving for name in atom[0].expression.columns)]
+    fixed = tuple(atom for atom in atoms if atom not in moves)
+    return fixed, tuple(sorted(moves, key=lambda atom: atom[0].text))
+
+
+def product_name(atoms: Product) -> str:
+    """A design column's name, such as ``call:fico_band[<620]``."""
+    return ":".join(factor.names[place] for factor, place in atoms)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingTerm:
+    """A function of moving columns, and the number by which each loan multiplies it."""
+
+    loading: Floats
+    atoms: Product
+
+    @property
+    def name(self) -> str:
+        """The function, as the formula writes it."""
+        return product_name(self.atoms)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that `function` reads. Some may be fixed, as in ``I(put * fico)``."""
+        return _distinct(name for factor, _ in self.atoms for name in factor.expression.columns)
+
+    @property
+    def column(self) -> str | None:
+        """The column's name, where the function is just that column."""
+        return self.columns[0] if len(self.atoms) == 1 and self.atoms[0][0].is_column else None
+
+    def function(self, table: Table, errors: Errors = "raise") -> Floats:
+        """The function's value on each row of `table`."""
+        return Bases(table, errors).product(self.atoms)
+
+
+@dataclass(frozen=True, eq=False)
+class PredictorSplit:
+    """A linear predictor as ``fixed[loan] + sum(term.loading[loan] * term.function(rows))``."""
+
+    fixed: Floats
+    terms: tuple[MovingTerm, ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula with its levels, knots and means learnt. It has no intercept column, but assumes one."""
+
+    formula: str
+    factors: tuple[Factor, ...]
+
+    def __post_init__(self) -> None:
+        if tuple(factor.text for factor in self.factors) != formula_factors(self.formula):
+            raise ValueError("the factors are not those of the formula")
+
+    @cached_property
+    def _products_by_term(self) -> dict[str, list[Product]]:
+        by_text = {factor.text: factor for factor in self.factors}
+        spanned: set[frozenset[str]] = {frozenset()}
+        found: dict[str, list[Product]] = {}
+        for texts in formula_terms(self.formula):
+            term = tuple(by_text[text] for text in texts)
+            columns = found.setdefault(":".join(texts), [])
+            for coding in _codings(term, spanned):
+                choices = [
+                    [
+                        (factor, place)
+                        for place in range(len(factor.names))
+                        if coding.get(factor.text, True) or place != factor.reference
+                    ]
+                    for factor in term
+                    if not factor.levels or factor.text in coding
+                ]
+                columns.extend(product(*choices))
+        return found
+
+    @cached_property
+    def products(self) -> tuple[Product, ...]:
+        """Each design column as a product of atoms."""
+        return tuple(atoms for columns in self._products_by_term.values() for atoms in columns)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The design columns' names."""
+        return tuple(map(product_name, self.products))
+
+    @property
+    def terms(self) -> dict[str, tuple[str, ...]]:
+        """The names of the columns that each term of the formula makes."""
+        return {term: tuple(map(product_name, columns)) for term, columns in self._products_by_term.items()}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that the formula reads."""
+        return formula_columns(self.formula)
+
+    def matrix(self, frame: Table, *, errors: Errors = "raise") -> Floats:
+        """The design of a frame, with shape (rows, columns).
+
+        A missing value or an unseen level is an error, or with ``errors="nan"`` gives NaN.
+        """
+        check_columns(self.columns, frame.keys())
+        bases, matrix = Bases(frame, errors), np.empty((len(self.products), table_length(frame)))
+        for place, atoms in enumerate(self.products):
+            matrix[place] = bases.product(atoms)
+        return matrix.T
+
+    def split(
+        self, loans: Table, coefficients: Floats, moving: Collection[str], *, errors: Errors = "raise"
+    ) -> PredictorSplit:
+        """The predictor's part that is fixed for each loan, and a term for each function of `moving`."""
+        bases, count = Bases(loans, errors), table_length(loans)
+        parts = [separate(atoms, moving) for atoms in self.products]
+        read = (name for fixed, _ in parts for factor, _ in fixed for name in factor.expression.columns)
+        check_columns(_distinct(read), loans.keys())
+        loadings: dict[Product, Floats] = {(): np.zeros(count)}
+        for (fixed, moves), coefficient in zip(parts, coefficients, strict=True):
+            loading = loadings.setdefault(moves, np.zeros(count))
+            loading += coefficient * (bases.product(fixed) if fixed else 1.0)
+        constant = loadings.pop(())
+        return PredictorSplit(constant, tuple(MovingTerm(value, key) for key, value in loadings.items()))
+
+
+def learn_design(formula: str, frame: Table, *, reference_levels: Mapping[str, str] | None = None) -> Design:
+    """Learn a formula's levels, knots and means from a frame whose rows have all its columns."""
+    check_columns(formula_columns(formula), frame.keys())
+    texts = formula_factors(formula)
+    factors = (learn_factor(text, observe(text, frame), reference_levels or {}) for text in texts)
+    return Design(formula, tuple(factors))

@@ -1,0 +1,233 @@
+"""The arithmetic inside a formula. It is interpreted from a checked syntax tree, and never run as Python."""
+
+import ast
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.errors import LoanHazardError, suggestion
+from loanhazard.hazards.formula.columns import Table, Values, as_values, coded, label
+
+# Each function of numbers, and how many it takes.
+_PLAIN: dict[str, tuple[Callable[..., Any], int]] = {
+    "I": (lambda value: value, 1),
+    "abs": (np.abs, 1),
+    "clip": (np.clip, 3),
+    "exp": (np.exp, 1),
+    "floor": (np.floor, 1),
+    "log": (np.log, 1),
+    "log10": (np.log10, 1),
+    "log1p": (np.log1p, 1),
+    "maximum": (np.maximum, 2),
+    "minimum": (np.minimum, 2),
+    "sqrt": (np.sqrt, 1),
+    "where": (np.where, 3),
+}
+_CALENDAR = ("year", "quarter", "month")
+STANDARDISERS = ("center", "scale")
+# Functions that make several columns, and so must be outermost, with their options in order.
+OUTERMOST = {
+    "C": ("reference",),
+    "band": ("edges", "closed", "reference"),
+    "bs": ("df", "knots", "degree"),
+    "cr": ("df", "knots"),
+    "linear_spline": ("knots",),
+    "poly": ("degree",),
+}
+_FUNCTIONS = (*_PLAIN, *_CALENDAR, *STANDARDISERS, *OUTERMOST)
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.Invert: np.logical_not,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+
+
+@dataclass(frozen=True)
+class Node:
+    """A checked piece of an expression: a column, a constant, an operator or a function."""
+
+    kind: str
+    value: Any
+    children: tuple["Node", ...] = ()
+
+    def walk(self) -> list["Node"]:
+        """This node and all beneath it."""
+        return [self, *(node for child in self.children for node in child.walk())]
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One factor of a formula: ``function(argument, **options)``, or without a function just `argument`."""
+
+    text: str
+    argument: Node
+    function: str | None
+    options: Mapping[str, Any]
+    columns: tuple[str, ...]
+    standardisers: tuple[Node, ...]
+
+    @property
+    def column(self) -> str | None:
+        """The column's name, where the argument is nothing more than a column."""
+        return self.argument.value if self.argument.kind == "column" else None
+
+
+def refusal(text: str, reason: str) -> LoanHazardError:
+    """The error for a term that cannot be used."""
+    return LoanHazardError(f'The formula\'s term "{text}" cannot be used: {reason}')
+
+
+def _function_name(call: ast.Call, text: str) -> str:
+    name = re.sub(r"^(np|numpy)\.", "", ast.unparse(call.func))
+    if name not in _FUNCTIONS:
+        raise refusal(text, f'"{name}" is not a function that formulas know. {suggestion(name, _FUNCTIONS)}')
+    return name
+
+
+def _literal(tree: ast.expr, text: str) -> Any:
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) in ("Treatment", "contr.treatment"):
+        tree = next(iter([*tree.args, *(keyword.value for keyword in tree.keywords)]), tree)
+    try:
+        return ast.literal_eval(tree)
+    except (ValueError, TypeError):
+        raise refusal(text, f"{ast.unparse(tree)} must be a number, quoted text or a list.") from None
+
+
+def _checked(tree: ast.expr, text: str, quoted: Mapping[str, str]) -> Node:
+    def below(*trees: ast.expr) -> tuple[Node, ...]:
+        return tuple(_checked(child, text, quoted) for child in trees)
+
+    match tree:
+        case ast.Name(id=name):
+            return Node("column", quoted.get(name, name))
+        case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
+            return Node("constant", float(number))
+        case ast.Compare(
+            ops=[ast.In() | ast.NotIn() as test], comparators=[ast.List() | ast.Tuple() as among]
+        ):
+            levels = frozenset(label(level) for level in _literal(among, text))
+            return Node("among", (levels, isinstance(test, ast.In)), below(tree.left))
+        case ast.Compare(
+            ops=[ast.Eq() | ast.NotEq() as test], comparators=[ast.Constant(value=str() as level)]
+        ):
+            return Node("among", (frozenset([level]), isinstance(test, ast.Eq)), below(tree.left))
+        case ast.Compare() if all(type(test) in _OPERATORS for test in tree.ops):
+            sides = below(tree.left, *tree.comparators)
+            tests = (Node("operator", type(test), sides[at : at + 2]) for at, test in enumerate(tree.ops))
+            return Node("operator", ast.And, (Node("constant", 1.0), *tests))
+        case ast.BinOp() if type(tree.op) in _OPERATORS:
+            return Node("operator", type(tree.op), below(tree.left, tree.right))
+        case ast.BoolOp():
+            return Node("operator", type(tree.op), below(*tree.values))
+        case ast.UnaryOp():
+            return Node("operator", type(tree.op), below(tree.operand))
+        case ast.Call():
+            name = _function_name(tree, text)
+            if name in OUTERMOST:
+                raise refusal(text, f'{name}() must be outermost. Multiply it by other terms with ":".')
+            count = _PLAIN[name][1] if name in _PLAIN else 1
+            if tree.keywords or len(tree.args) != count:
+                raise refusal(text, f"{name}() takes {count} unnamed argument{'s' * (count > 1)}.")
+            return Node("function", name, below(*tree.args))
+    raise refusal(
+        text,
+        f"{ast.unparse(tree)} is not allowed. Formulas hold columns, numbers, arithmetic, comparisons and "
+        f"these functions: {', '.join(_FUNCTIONS)}. Compute anything else as a column first.",
+    )
+
+
+@lru_cache(maxsize=4096)
+def parse_expression(text: str) -> Expression:
+    """Check a factor's text against what formulas allow. Odd column names go in backticks."""
+    quoted = {f"_quoted_{at}_": name for at, name in enumerate(re.findall(r"`([^`]*)`", text))}
+    aliases = iter(quoted)
+    try:
+        tree = ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), text).strip(), mode="eval").body
+        function, options = None, {}
+        if isinstance(tree, ast.Call) and _function_name(tree, text) in OUTERMOST:
+            function = _function_name(tree, text)
+            known = OUTERMOST[function]
+            given = dict(zip(known, tree.args[1:], strict=False)) | {k.arg: k.value for k in tree.keywords}
+            if not 1 <= len(tree.args) <= 1 + len(known) or not set(given) <= set(known):
+                raise refusal(text, f"{function}() takes a column, and then {', '.join(known)}.")
+            options = {str(name): _literal(value, text) for name, value in given.items()}
+            tree = tree.args[0]
+        argument = _checked(tree, text, quoted)
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise refusal(text, "it cannot be read. Check its brackets and quotes.") from None
+    nodes = argument.walk()
+    columns = tuple(dict.fromkeys(node.value for node in nodes if node.kind == "column"))
+    standardisers = tuple(node for node in nodes if node.kind == "function" and node.value in STANDARDISERS)
+    if not columns:
+        raise refusal(text, "it reads no column.")
+    nested = any(inner in standardisers for node in standardisers for inner in node.walk()[1:])
+    if nested or (standardisers and function):
+        raise refusal(
+            text, "center() and scale() cannot be inside one another, a spline or a band. Remove them."
+        )
+    return Expression(text, argument, function, options, columns, standardisers)
+
+
+def evaluate(node: Node, table: Table, text: str, moments: Mapping[Node, tuple[float, float]]) -> Values:
+    """The node's value on each row. `moments` holds the mean and deviation for each center() or scale()."""
+    if node.kind == "column":
+        return as_values(table[node.value])
+    if node.kind == "constant":
+        return np.float64(node.value)
+    parts = [evaluate(child, table, text, moments) for child in node.children]
+    if node.kind == "among":
+        codes, labels = coded(parts[0])
+        return np.array([*((name in node.value[0]) == node.value[1] for name in labels), np.nan])[codes]
+    if node.value in _CALENDAR:
+        if not isinstance(parts[0], pd.arrays.PeriodArray):
+            raise refusal(text, f"{node.value}() needs a column of dates, such as origination.")
+        return np.where(parts[0].isna(), np.nan, getattr(parts[0], node.value))
+    parts = [numbers(part, child, text) for part, child in zip(parts, node.children, strict=True)]
+    with np.errstate(all="ignore"):
+        if node.value in STANDARDISERS:
+            mean, deviation = moments[node]
+            return (parts[0] - mean) / (deviation if node.value == "scale" else 1.0)
+        if node.kind == "function":
+            result = _PLAIN[node.value][0](*parts)
+        else:
+            operator = _OPERATORS[node.value]
+            result = operator(parts[0]) if len(parts) == 1 else reduce(operator, parts)
+    if node.value == "where":
+        return np.where(np.isnan(parts[0]), np.nan, result)
+    if result.dtype == bool:
+        # A comparison with an undefined value is undefined, not false.
+        return np.where(reduce(np.logical_or, map(np.isnan, parts)), np.nan, result)
+    return result
+
+
+def numbers(values: Values, node: Node, text: str) -> Values:
+    """The values, which must be numbers."""
+    if isinstance(values, np.ndarray | np.floating):
+        return values
+    if values.isna().all():
+        return np.full(len(values), np.nan)
+    example = values[~values.isna()][0]
+    raise refusal(text, f'it needs numbers, and "{node.value}" holds values such as "{example}". Convert it.')

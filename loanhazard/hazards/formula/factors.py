@@ -1,0 +1,235 @@
+"""One factor of a formula, such as ``fico_band`` or ``bs(put, df=4)``: what it learns, and its columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats, Ints
+from loanhazard.errors import LoanHazardError, listed, suggestion
+from loanhazard.hazards.formula import splines
+from loanhazard.hazards.formula.columns import (
+    Table,
+    Values,
+    as_values,
+    coded,
+    is_missing,
+    label,
+    positions_in,
+)
+from loanhazard.hazards.formula.distribution import KNOT_BITS, Distribution, LevelCounts
+from loanhazard.hazards.formula.expressions import Expression, evaluate, numbers, parse_expression, refusal
+
+MOST_LEVELS = 1000
+Errors = Literal["raise", "nan"]
+Observation = tuple[Any, ...]  # Of `Distribution` or `LevelCounts`; partitions' observations add by position.
+
+
+def _cuts(expression: Expression, option: str) -> tuple[float, ...]:
+    given = expression.options.get(option)
+    cuts = tuple(given) if isinstance(given, list | tuple) else (given,)
+    numeric = cuts and all(isinstance(cut, int | float) and abs(cut) < 1e300 for cut in cuts)
+    if not numeric or any(low >= high for low, high in pairwise(cuts)):
+        raise refusal(expression.text, f"{option} must be a list of rising numbers, such as [80, 100].")
+    return tuple(map(float, cuts))
+
+
+def _whole(expression: Expression, option: str, default: int, least: int) -> int:
+    value = expression.options.get(option, default)
+    if not isinstance(value, int) or not least <= value <= 50:
+        raise refusal(expression.text, f"{option} must be a whole number from {least} to 50.")
+    return value
+
+
+def _banded(expression: Expression, values: Floats) -> pd.Categorical:
+    edges, closed = _cuts(expression, "edges"), expression.options.get("closed", "right")
+    if closed not in ("left", "right"):
+        raise refusal(expression.text, 'closed must be "left" or "right".')
+    left, names = closed == "left", [label(edge) for edge in edges]
+    inner = [f"{low} to <{high}" if left else f">{low} to {high}" for low, high in pairwise(names)]
+    labels = [("<" if left else "<=") + names[0], *inner, (">=" if left else ">") + names[-1]]
+    codes = np.searchsorted(edges, values, side="right" if left else "left")
+    return pd.Categorical.from_codes(np.where(np.isnan(values), -1, codes), labels, ordered=True)
+
+
+def categories(expression: Expression, table: Table) -> Values | None:
+    """The factor's values if it is categorical, and otherwise None."""
+    if expression.function not in ("C", "band") and (expression.function or not expression.column):
+        return None
+    values = evaluate(expression.argument, table, expression.text, {})
+    if expression.function == "band":
+        return _banded(expression, numbers(values, expression.argument, expression.text))
+    return None if expression.function is None and isinstance(values, np.ndarray) else values
+
+
+def _undefined(expression: Expression, table: Table, row: int) -> LoanHazardError:
+    found = [(name, as_values(table[name])[row : row + 1]) for name in expression.columns]
+    for name, value in found:
+        if is_missing(value)[0]:
+            return LoanHazardError(f'Some rows have no "{name}", which the model needs. Fill or drop them.')
+    where = " and ".join(f"{name} is {label(value[0])}" for name, value in found)
+    return refusal(expression.text, f"it has no finite value where {where}. Mend those rows, or the term.")
+
+
+def observe(text: str, table: Table, repeats: Ints | None = None) -> Observation:
+    """What a factor must learn from complete rows, each of which stands for `repeats` periods."""
+    expression = parse_expression(text)
+    values = categories(expression, table)
+    if values is not None:
+        if (missing := is_missing(values)).any():
+            raise _undefined(expression, table, int(missing.argmax()))
+        return (LevelCounts.of(values),)
+    nodes = [node.children[0] for node in expression.standardisers]
+    if expression.function in ("bs", "cr", "poly"):
+        nodes = [expression.argument]
+    observed = []
+    for node in nodes:
+        values = numbers(evaluate(node, table, text, {}), node, text)
+        if np.ndim(values) == 0 or not np.isfinite(values).all():
+            raise _undefined(expression, table, int(np.isfinite(values).argmin()))
+        observed.append(
+            Distribution.of(values, None if repeats is None else repeats.astype(float), KNOT_BITS)
+        )
+    return tuple(observed)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A factor with all that it learnt from the fitted data, so that it gives the same columns later."""
+
+    text: str
+    levels: tuple[str, ...] = ()
+    reference: int = 0
+    knots: tuple[float, ...] = ()
+    moments: tuple[tuple[float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        parse_expression(self.text)
+
+    @property
+    def expression(self) -> Expression:
+        """The checked syntax tree."""
+        return parse_expression(self.text)
+
+    @property
+    def is_column(self) -> bool:
+        """Whether the factor is a numeric column as it stands."""
+        return not self.levels and self.expression.function is None and self.expression.column is not None
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """A name for each column of `basis`."""
+        expression = self.expression
+        name = expression.column if expression.column and expression.function is None else self.text
+        if self.levels:
+            name = expression.column if expression.column and expression.function == "C" else name
+            return tuple(f"{name}[{level}]" for level in self.levels)
+        if expression.function == "linear_spline":
+            cuts = [label(knot) for knot in self.knots]
+            spans = [f"<{cuts[0]}", *(f"{low} to {high}" for low, high in pairwise(cuts)), f">{cuts[-1]}"]
+            return tuple(f"{name}[{span}]" for span in spans)
+        if expression.function is None:
+            return (name,)
+        return tuple(f"{name}[{place + 1}]" for place in range(self._curves(np.zeros(1)).shape[1]))
+
+    def _curves(self, values: Floats) -> Floats:
+        expression = self.expression
+        if expression.function == "bs":
+            return splines.b_spline(values, self.knots, _whole(expression, "degree", 3, 1))
+        if expression.function == "cr":
+            return splines.natural_spline(values, self.knots)
+        if expression.function == "linear_spline":
+            return splines.linear_spline(values, self.knots)
+        mean, deviation = self.moments[0]
+        return ((values[:, None] - mean) / deviation) ** np.arange(1, _whole(expression, "degree", 2, 1) + 1)
+
+    def _indicators(self, table: Table, errors: Errors) -> Floats:
+        values = categories(self.expression, table)
+        codes, labels = coded(as_values(table[self.expression.columns[0]]) if values is None else values)
+        places = positions_in(labels, self.levels)[codes]
+        unknown = places < 0
+        if errors == "raise" and unknown.any():
+            if (codes < 0).any():
+                raise _undefined(self.expression, table, int(codes.argmin()))
+            unseen = listed(f'"{labels[code]}"' for code in np.unique(codes[unknown]))
+            raise LoanHazardError(
+                f"{self.text} has the level {unseen}, which the fitted data did not have, so there is no "
+                f"coefficient for it. It knows {listed(self.levels, most=12)}. Recode those loans, or refit."
+            )
+        columns = (np.arange(len(self.levels))[:, None] == places).astype(np.float64)
+        columns[:, unknown] = np.nan
+        return columns
+
+    def basis(self, table: Table, errors: Errors = "raise") -> Floats:
+        """The factor's columns, with shape (columns, rows). A categorical has one for every level."""
+        if self.levels:
+            return self._indicators(table, errors)
+        expression = self.expression
+        moments = dict(zip(expression.standardisers, self.moments, strict=False))
+        values = evaluate(expression.argument, table, self.text, moments)
+        values = numbers(values, expression.argument, self.text)
+        finite = np.isfinite(values)
+        if expression.column is None:
+            for name in expression.columns:
+                finite &= ~is_missing(as_values(table[name]))
+        if not finite.all():
+            if errors == "raise":
+                raise _undefined(expression, table, int(finite.argmin()))
+            values = np.where(finite, values, np.nan)
+        return values[None, :] if expression.function is None else self._curves(values).T
+
+
+def _spline_knots(expression: Expression, spread: Distribution) -> tuple[float, ...]:
+    if "knots" in expression.options:
+        inner = list(_cuts(expression, "knots"))
+    else:
+        least = _whole(expression, "degree", 3, 1) if expression.function == "bs" else 1
+        count = _whole(expression, "df", max(least, 3), least) - least
+        inner = spread.quantiles(np.arange(1, count + 1) / (count + 1)).tolist()
+    knots = (spread.minimum, *inner, spread.maximum)
+    if any(low >= high for low, high in pairwise(knots)):
+        raise refusal(
+            expression.text,
+            f"its knots ({listed(f'{knot:.4g}' for knot in inner)}) must differ and lie inside the data's "
+            f"range, {knots[0]:.4g} to {knots[-1]:.4g}. Lower df, or give other knots.",
+        )
+    return knots
+
+
+def _categorical(expression: Expression, counts: LevelCounts, references: Mapping[str, str]) -> Factor:
+    text, levels = expression.text, counts.levels
+    if len(levels) == 1:
+        raise refusal(text, f'it is constant: every row has the level "{levels[0]}". Remove it.')
+    if len(levels) > MOST_LEVELS:
+        raise refusal(
+            text,
+            f"it has {len(levels):,} levels, such as {listed(levels[:3])}. If they are numbers held as "
+            "text, convert the column; otherwise group them, or use the column as strata in Cox.",
+        )
+    wanted = expression.options.get("reference")
+    if wanted is None:
+        usual = references.get(expression.column or "")
+        return Factor(text, levels, levels.index(usual) if usual in levels else 0)
+    if expression.function == "band" and isinstance(wanted, int | float):
+        wanted = _banded(expression, np.array([float(wanted)]))[0]
+    if label(wanted) not in levels:
+        raise refusal(text, f'no row has its reference level "{wanted}". {suggestion(label(wanted), levels)}')
+    return Factor(text, levels, levels.index(label(wanted)))
+
+
+def learn_factor(text: str, observed: Observation, references: Mapping[str, str]) -> Factor:
+    """A factor from its observations, added over all partitions."""
+    expression = parse_expression(text)
+    if observed and isinstance(observed[0], LevelCounts):
+        return _categorical(expression, observed[0], references)
+    if any(spread.minimum == spread.maximum for spread in observed):
+        raise refusal(text, "it is constant, so it cannot explain anything. Remove it.")
+    if expression.function in ("bs", "cr"):
+        return Factor(text, knots=_spline_knots(expression, observed[0]))
+    if expression.function == "linear_spline":
+        return Factor(text, knots=_cuts(expression, "knots"))
+    return Factor(text, moments=tuple((spread.mean, spread.deviation) for spread in observed))

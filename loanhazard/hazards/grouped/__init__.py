@@ -1,0 +1,1 @@
+"""Models of grouped durations, whose baselines have parameters."""

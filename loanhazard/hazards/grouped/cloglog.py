@@ -1,0 +1,77 @@
+"""The likelihood of competing risks without groups, which separates by cause.
+
+P(prepay) = a_p (1 - a_d / 2) and P(default) = a_d (1 - a_p / 2) are products of one factor for each cause. A
+cause therefore sees three kinds of row: survival adds -h, its own exit log(a), and the other cause's exit
+log(1 - a / 2), which is about half of a survival.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from loanhazard.arrays import Bools, Floats
+from loanhazard.hazards.fitting.arrays import FitArrays, add_up
+from loanhazard.hazards.fitting.layout import Layout
+from loanhazard.hazards.fitting.newton import Evaluation
+from loanhazard.hazards.fitting.problem import Blocks
+from loanhazard.hazards.grouped.discrete import Equation, moments, split_by_cause
+from loanhazard.numerics.exponential import exponentiate
+
+
+def exit_terms(hazard: Floats, own: Bools, both: bool) -> tuple[Floats, Floats, Floats]:
+    """An exit row's log-likelihood, and its first and minus its second derivative in the log hazard.
+
+    Unless `both` causes are fitted, the other cause's exit is a plain survival, as in the usual GLM.
+    """
+    slope = hazard / np.expm1(hazard)
+    mine = (np.log(-np.expm1(-hazard)), slope, slope * (hazard + slope - 1))
+    theirs = (-hazard, -hazard, hazard)
+    if both:
+        pull = hazard * expit(-hazard)
+        theirs = (np.log1p(np.expm1(-hazard) / 2), -pull, pull * (1 - hazard + pull))
+    value, score, curvature = (np.where(own, *pair) for pair in zip(mine, theirs, strict=True))
+    return value, score, curvature
+
+
+def row_hazards(block: FitArrays, equation: Equation, parameters: Floats) -> tuple[Floats, Floats]:
+    """The integrated hazard of each row, with 0 on the exit rows; and that of the exit rows."""
+    hazards = equation.predictor(block.layout, parameters)
+    exponentiate(hazards)
+    at_exits = np.clip(hazards[block.exit_rows], 1e-300, 1e100)
+    hazards[block.exit_rows] = 0.0
+    return hazards, at_exits
+
+
+@np.errstate(all="ignore")
+def _sums(block: FitArrays, equation: Equation, parameters: Floats, both: bool) -> tuple[Floats, ...]:
+    hazards, at_exits = row_hazards(block, equation, parameters)
+    terms = exit_terms(at_exits, block.exit_outcomes == equation.code, both)
+    value, score, curvature = np.array(terms) * block.exit_weights
+    total = value.sum() - block.weigh(hazards).sum()
+    hazards[block.exit_rows] = curvature
+    products, by_age = moments(block.layout, hazards, equation)
+    # A survivor's score is minus its curvature, so the score needs only a correction on the exit rows.
+    excess = score + curvature
+    by_column = excess @ block.exits.fixed - products[0]
+    return total, by_column, block.exits.cell_totals(excess, by_age.shape[1]) - by_age[0], products, by_age
+
+
+def evaluate(blocks: Blocks, equation: Equation, both: bool, parameters: Floats) -> Evaluation:
+    """One cause's log-likelihood, score and observed information, in one pass."""
+    total, by_column, by_age, *second = add_up(blocks, _sums, equation, parameters, both)
+    return total, equation.gradient(by_column, by_age), equation.products(equation, *second)
+
+
+@np.errstate(over="ignore")
+def loan_scores(
+    block: FitArrays, layout: Layout, equations: Sequence[Equation], parameters: Floats
+) -> Floats:
+    """Each loan's weighted score, for all causes side by side."""
+    scores = []
+    for equation, own in zip(equations, split_by_cause(parameters, equations), strict=False):
+        hazards, at_exits = row_hazards(block, equation, own)
+        exits = exit_terms(at_exits, block.exit_outcomes == equation.code, len(equations) > 1)
+        hazards[block.exit_rows] = -exits[1]
+        scores.append(-equation.loan_totals(layout, block.weigh(hazards)))
+    return np.hstack(scores)

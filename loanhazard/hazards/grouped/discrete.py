@@ -1,0 +1,129 @@
+"""What the models with a parametric baseline share: a cause's parameters, and where they start."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from loanhazard.arrays import Floats, Ints
+from loanhazard.datasets.outcomes import CAUSE_CODES
+from loanhazard.hazards.fitting.estimator import DiscreteEstimator
+from loanhazard.hazards.fitting.layout import Layout
+from loanhazard.hazards.fitting.problem import Problem
+from loanhazard.hazards.results.baselines import choose_curve
+from loanhazard.hazards.results.fitted_hazards import CauseModel, FittedHazards
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """One cause's parameters: the layout columns at `places`, the constant first, then the baseline's.
+
+    The baseline's columns depend on age alone, so they are a small table, `basis`, and their sums come from
+    sums by age.
+    """
+
+    code: int
+    places: Ints
+    offset: Floats
+    basis: Floats
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return len(self.places) + self.basis.shape[1]
+
+    def predictor(self, layout: Layout, parameters: Floats) -> Floats:
+        """Each row's log hazard, or log odds."""
+        coefficients = np.zeros(layout.width)
+        coefficients[self.places] = parameters[: len(self.places)]
+        return layout.predictor(coefficients, self.offset + self.basis @ parameters[len(self.places) :])
+
+    def gradient(self, by_column: Floats, by_age: Floats) -> Floats:
+        """A sum over rows for each parameter, from the same sum by layout column and by age."""
+        return np.concatenate([by_column[self.places], by_age @ self.basis])
+
+    def loan_totals(self, layout: Layout, weights: Floats) -> Floats:
+        """Each loan's weighted sum of each parameter's column."""
+        columns = layout.loan_totals(weights)[:, self.places]
+        return np.hstack([columns, layout.loan_table_totals(weights, self.basis)])
+
+    def products(self, other: "Equation", products: Floats, by_age: Floats) -> Floats:
+        """X'WX between this cause's parameters and another's, from `moments`."""
+        top = [products[np.ix_(self.places, other.places)], by_age[self.places] @ other.basis]
+        bottom = [(by_age[other.places] @ self.basis).T, (self.basis.T * by_age[0]) @ other.basis]
+        return np.vstack([np.hstack(top), np.hstack(bottom)])
+
+    def ridge(self, by_column: Floats) -> Floats:
+        """The penalty on each parameter: none on the baseline."""
+        return np.concatenate([by_column[self.places], np.zeros(self.basis.shape[1])])
+
+
+def moments(layout: Layout, weights: Floats, *equations: Equation) -> tuple[Floats, Floats]:
+    """The layout's X'WX, and its weighted sums by age if any of the baselines needs them."""
+    n_ages, needed = len(equations[0].offset), any(equation.basis.size for equation in equations)
+    by_age = layout.cell_sums(weights, n_ages) if needed else np.zeros((layout.width, n_ages))
+    return layout.products(weights), by_age
+
+
+def split_by_cause(parameters: NDArray[Any], equations: Sequence[Equation]) -> list[NDArray[Any]]:
+    """Each cause's parameters, and then whatever follows them."""
+    return np.split(parameters, np.cumsum([equation.size for equation in equations]))
+
+
+def _start(equation: Equation, exposure: Floats, events: Floats) -> Floats:
+    """The baseline of a Poisson model on age alone, with a touch of smoothing so that it always exists."""
+    columns = np.column_stack([np.ones(len(events)), equation.basis])
+    expected = exposure * np.exp(equation.offset)
+    level = events.sum() / expected.sum()
+    events = 0.999 * events + 0.001 * level * expected
+    point = np.append(np.log(level), np.zeros(equation.basis.shape[1]))
+    for _ in range(30):
+        fitted = expected * np.exp(columns @ point)
+        step = np.linalg.lstsq((columns.T * fitted) @ columns, (events - fitted) @ columns, rcond=None)[0]
+        point += step / max(1.0, np.abs(step).max())
+        if np.abs(step).max() < 1e-3:
+            break
+    return np.concatenate([point[:1], np.zeros(len(equation.places) - 1), point[1:]])
+
+
+def set_up(
+    problem: Problem, estimator: DiscreteEstimator
+) -> tuple[list[CauseModel], list[Equation], list[Floats]]:
+    """Each cause's model, equation and starting parameters."""
+    counts, ages = problem.counts, np.arange(problem.plan.width)
+    events = counts.weighted_events if problem.replicated else counts.events
+    rows = (counts.exposure if problem.replicated else counts.rows)[0]
+    exits = (events["prepay"] + events["default"])[0]
+    models, equations, starts = [], [], []
+    for cause, design in problem.designs.items():
+        shape, periods = estimator.baseline, problem.panel.periods_per_year
+        curve = choose_curve(shape, cause, periods, rows, events[cause][0], exits, estimator.baseline_knots)
+        places = np.append(0, problem.plan.places[cause])
+        equations.append(Equation(CAUSE_CODES[cause], places, curve.offset(ages), curve.basis(ages)))
+        models.append(CauseModel(cause, design, curve))
+        starts.append(_start(equations[-1], counts.exposure[0], counts.weighted_events[cause][0]))
+    return models, equations, starts
+
+
+def uncentred(
+    problem: Problem,
+    link: Literal["cloglog", "logit"],
+    models: Sequence[CauseModel],
+    parameters: Floats,
+    covariance: Floats,
+    n_groups: int = 1,
+) -> FittedHazards:
+    """The projection, with each intercept moved from the centred columns to the columns as they are."""
+    moves = []
+    for model in models:
+        centres, move = problem.plan.centres[problem.plan.places[model.cause]], np.eye(len(model.names))
+        move[0, 1 : 1 + len(centres)] = -centres
+        moves.append(move)
+    change = block_diag(*moves, *[1.0] * (len(parameters) - sum(map(len, moves))))
+    covariance = change @ covariance @ change.T
+    return FittedHazards(
+        link, tuple(models), change @ parameters, covariance, problem.plan.width - 1, n_groups
+    )

@@ -1,0 +1,121 @@
+"""The multinomial logit of staying active, prepaying or defaulting in each period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.panel import Panel
+from loanhazard.execution import compute
+from loanhazard.execution.threads import one_blas_thread
+from loanhazard.hazards.fitting.arrays import FitArrays, add_up
+from loanhazard.hazards.fitting.estimator import DiscreteEstimator
+from loanhazard.hazards.fitting.layout import Layout
+from loanhazard.hazards.fitting.newton import Evaluation, maximise
+from loanhazard.hazards.fitting.problem import Blocks, pose
+from loanhazard.hazards.grouped.discrete import Equation, moments, set_up, split_by_cause, uncentred
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.numerics.exponential import exponentiate
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultinomialLogit(DiscreteEstimator):
+    """Each period, the log odds of prepaying and of defaulting, against staying active, are linear.
+
+    A formula for one cause gives the binary logit of that cause against everything else.
+
+    Parameters
+    ----------
+    formula, weights, weight_kind, covariance, cluster, penalty, max_iterations
+        As for `Cox`.
+    baseline, baseline_knots
+        As for `CompetingRisks`, on the scale of log odds.
+    """
+
+    def fit(self, data: Panel | pd.DataFrame, *, scheduler: Any = None) -> HazardFit:
+        """Fit the causes jointly. The arguments are those of `Cox.fit`."""
+        with compute(scheduler=scheduler), one_blas_thread():
+            problem = pose(self, data)
+            problem.check_events()
+            models, equations, starts = set_up(problem, self)
+            with problem.blocks() as blocks:
+                ridge = problem.ridge(blocks)
+                maximum = maximise(
+                    partial(evaluate, blocks, equations),
+                    np.concatenate(starts),
+                    names=[f"{name} ({model.cause})" for model in models for name in model.names],
+                    model="multinomial",
+                    ridge=None
+                    if ridge is None
+                    else np.concatenate([each.ridge(ridge) for each in equations]),
+                    max_iterations=self.max_iterations,
+                )
+                scores = (_loan_scores, equations, maximum.parameters)
+                covariance, warnings = problem.covariance(blocks, maximum.covariance, *scores)
+        hazards = uncentred(problem, "logit", models, maximum.parameters, covariance)
+        return HazardFit(**problem.result(hazards, maximum.log_likelihood, maximum.iterations, warnings))
+
+
+def _probabilities(
+    block: FitArrays, equations: Sequence[Equation], parameters: Floats
+) -> tuple[float, list[Floats]]:
+    """The log-likelihood, and each cause's probability on each row."""
+    value, odds, total = 0.0, [], np.ones(len(block.layout.cells))
+    for equation, own in zip(equations, split_by_cause(parameters, equations), strict=False):
+        logs = equation.predictor(block.layout, own)
+        value += logs[block.exit_rows] @ (block.exit_weights * (block.exit_outcomes == equation.code))
+        exponentiate(logs)
+        odds.append(logs)
+        total += logs
+    for each in odds:
+        each /= total
+    return value - block.weigh(np.log(total, out=total)).sum(), odds
+
+
+def _pairs(count: int) -> list[tuple[int, int]]:
+    return [(first, second) for first in range(count) for second in range(first + 1)]
+
+
+def _excess(block: FitArrays, equation: Equation, probability: Floats) -> Floats:
+    """Turn probabilities, in place, into weighted expected less observed events."""
+    probability[block.exit_rows[block.exit_outcomes == equation.code]] -= 1
+    return block.weigh(probability)
+
+
+@np.errstate(all="ignore")
+def _sums(block: FitArrays, equations: Sequence[Equation], parameters: Floats) -> list[Any]:
+    value, chances = _probabilities(block, equations, parameters)
+    layout, information, weights = block.layout, list[Floats](), np.empty(len(chances[0]))
+    for first, second in _pairs(len(equations)):
+        np.subtract(float(first == second), chances[second], out=weights)
+        weights *= chances[first]
+        information += moments(layout, block.weigh(weights), equations[first], equations[second])
+    scores = []
+    for equation, chance in zip(equations, chances, strict=True):
+        excess = _excess(block, equation, chance)
+        scores.append(
+            -equation.gradient(layout.totals(excess), layout.cell_totals(excess, len(equation.offset)))
+        )
+    return [value, np.concatenate(scores), *information]
+
+
+def evaluate(blocks: Blocks, equations: Sequence[Equation], parameters: Floats) -> Evaluation:
+    """The log-likelihood, score and information, in one pass."""
+    value, score, *sums = add_up(blocks, _sums, equations, parameters)
+    places, information = split_by_cause(np.arange(len(score)), equations), np.empty((len(score),) * 2)
+    for (first, second), products, by_age in zip(_pairs(len(equations)), sums[::2], sums[1::2], strict=True):
+        part = equations[first].products(equations[second], products, by_age)
+        information[np.ix_(places[first], places[second])] = part
+        information[np.ix_(places[second], places[first])] = part.T
+    return value, score, information
+
+
+def _loan_scores(
+    block: FitArrays, layout: Layout, equations: Sequence[Equation], parameters: Floats
+) -> Floats:
+    pairs = zip(equations, _probabilities(block, equations, parameters)[1], strict=True)
+    return -np.hstack([each.loan_totals(layout, _excess(block, each, chance)) for each, chance in pairs])

@@ -1,0 +1,1 @@
+"""What follows trouble: severity, re-default after a modification, and the default threshold."""

@@ -1,0 +1,1 @@
+"""Fitted models: their tables, predictions, tests and files."""

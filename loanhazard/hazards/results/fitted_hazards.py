@@ -1,0 +1,260 @@
+"""What pricing and validation need of a fit: hazards and probabilities for any loans at any age."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from loanhazard.arrays import Floats, Ints
+from loanhazard.datasets.outcomes import CAUSES
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, listed
+from loanhazard.finance.probabilities import period_probabilities
+from loanhazard.hazards.fitting.selection import moves
+from loanhazard.hazards.formula.columns import (
+    Table,
+    as_values,
+    check_columns,
+    combined_codes,
+    positions_in,
+    table_length,
+)
+from loanhazard.hazards.formula.design import Design, MovingTerm, PredictorSplit
+from loanhazard.hazards.formula.factors import Errors
+from loanhazard.hazards.results.baselines import AgeCurve, StepHazards, extrapolation_rule
+from loanhazard.hazards.results.storage import Array
+
+__all__ = ["CauseModel", "FittedHazards", "MovingTerm", "PredictorSplit"]
+
+
+@dataclass(frozen=True, eq=False)
+class CauseModel:
+    """One cause's covariates and baseline."""
+
+    cause: str
+    design: Design
+    baseline: AgeCurve | StepHazards
+
+    @property
+    def coefficient_names(self) -> tuple[str, ...]:
+        """The intercept, which Cox does not have, and the covariates."""
+        return ("Intercept",) * isinstance(self.baseline, AgeCurve) + self.design.names
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All the cause's parameters, in order."""
+        return self.coefficient_names + self.baseline.names
+
+
+@dataclass(frozen=True, eq=False)
+class FittedHazards:
+    """A fitted hazard model, as ``multiplier[group] * exp(log_baseline[stratum, age] + predictor)``.
+
+    Attributes
+    ----------
+    link
+        With ``"cloglog"`` that product is a period's integrated hazard; with ``"logit"`` it is the odds
+        against staying active.
+    parameters, covariance
+        Each cause's parameters in turn. Then, for the groups after the first, each cause's log multipliers,
+        and the logs of their shares over the first group's.
+    strata_columns, strata
+        The columns that choose a baseline, and the labels of their combinations.
+    """
+
+    link: Literal["cloglog", "logit"]
+    models: tuple[CauseModel, ...]
+    parameters: Array
+    covariance: Array
+    last_age: int
+    n_groups: int = 1
+    strata_columns: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ("all",)
+
+    def __post_init__(self) -> None:
+        count = len(self.labels)
+        covariance = self.covariance.reshape(count, count)
+        if self.parameters.shape != (count,) or not np.isfinite(self.parameters.sum() + covariance.sum()):
+            raise ValueError("the parameters do not match the model's terms")
+        object.__setattr__(self, "covariance", covariance)
+
+    @cached_property
+    def labels(self) -> list[tuple[str, str]]:
+        """The cause and name of each parameter."""
+        later = range(2, self.n_groups + 1)
+        labels = [(model.cause, name) for model in self.models for name in model.names]
+        labels += [(cause, f"group[{group}]") for cause in self.causes for group in later]
+        return labels + [("share", f"group[{group}]") for group in later]
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The causes that were fitted. The other, if any, has probability 0."""
+        return tuple(model.cause for model in self.models)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that a projection reads."""
+        covariates = (name for model in self.models for name in model.design.columns)
+        return tuple(dict.fromkeys([*covariates, *self.strata_columns]))
+
+    @property
+    def extrapolation(self) -> str:
+        """The rule for ages past `last_age`."""
+        return extrapolation_rule([model.baseline for model in self.models], self.last_age)
+
+    def require_both_causes(self) -> None:
+        """Refuse a model of one cause, for work that would otherwise ignore the other."""
+        for cause in CAUSES:
+            self._parts(cause)
+
+    @property
+    def _groups(self) -> Floats:
+        later = self.parameters[sum(len(model.names) for model in self.models) :]
+        return np.pad(later.reshape(len(self.models) + 1, self.n_groups - 1), ((0, 0), (1, 0)))
+
+    @property
+    def shares(self) -> Floats:
+        """Each group's share of loans at entry."""
+        return softmax(self._groups[-1])
+
+    @property
+    def multipliers(self) -> Floats:
+        """Shape (groups, 2): each group's multiple of the prepay and default hazards."""
+        logs = dict(zip(self.causes, self._groups, strict=False))
+        return np.exp([logs.get(cause, np.zeros(self.n_groups)) for cause in CAUSES]).T
+
+    def _parts(self, cause: str) -> tuple[CauseModel, Floats, Floats]:
+        """A cause's model, its covariates' coefficients, and its intercept and baseline parameters."""
+        start = 0
+        for model in self.models:
+            own = self.parameters[start : start + len(model.names)]
+            start += len(own)
+            if model.cause == cause:
+                stop = len(model.coefficient_names)
+                first = stop - len(model.design.names)
+                return model, own[first:stop], np.concatenate([own[:first], own[stop:]])
+        raise LoanHazardError(
+            f"The model has no formula for {cause}, and loans leave by both causes. Fit it with one formula "
+            'for both, or with {"prepay": ..., "default": ...}.'
+        )
+
+    def log_baseline(self, cause: str, ages: ArrayLike) -> Floats:
+        """Shape (strata, ages), with the intercept. Cox gives -inf at a fitted age that had no event."""
+        model, coefficients, own = self._parts(cause)
+        baseline, wanted = model.baseline, np.asarray(ages, dtype=np.int64)
+        grid = np.arange(wanted.max(initial=0) + 1)
+        if isinstance(baseline, AgeCurve):
+            table = (own[0] + baseline.offset(grid) + baseline.basis(grid) @ own[1:])[None, :]
+        else:
+            with np.errstate(divide="ignore"):
+                steps = np.log(baseline.hazards) - baseline.means @ coefficients
+            table = steps[:, np.minimum(grid, steps.shape[1] - 1)]
+        return table[:, np.maximum(wanted, 0)]
+
+    def strata_of(self, frame: Table, *, errors: Errors = "raise") -> Ints:
+        """Each row's stratum. With ``errors="nan"``, one that is missing or was not fitted is -1."""
+        if not self.strata_columns:
+            return np.zeros(table_length(frame), dtype=np.int64)
+        check_columns(self.strata_columns, frame.keys())
+        codes, labels = combined_codes([as_values(frame[name]) for name in self.strata_columns])
+        places = positions_in(labels, self.strata)[codes]
+        if errors == "raise" and (places < 0).any():
+            unseen = listed(f'"{[*labels, "missing"][code]}"' for code in np.unique(codes[places < 0]))
+            raise LoanHazardError(
+                f"The model has no baseline for the stratum {unseen} of {listed(self.strata_columns)}, which "
+                "the fitted data did not have. Recode those loans, or refit."
+            )
+        return places
+
+    def linear_predictor(self, cause: str, frame: Table, *, errors: Errors = "raise") -> Floats:
+        """The covariates' part of the log hazard, for each row of a frame or a dict of arrays."""
+        return self.split(cause, frame, (), errors=errors).fixed
+
+    def split(
+        self, cause: str, loans: Table, moving: Collection[str], *, errors: Errors = "raise"
+    ) -> PredictorSplit:
+        """The linear predictor as a number for each loan, plus loadings on functions of `moving` columns."""
+        model, coefficients, _ = self._parts(cause)
+        return model.design.split(loans, coefficients, moving, errors=errors)
+
+    def group_probabilities(self, prepay: ArrayLike, default: ArrayLike) -> tuple[Floats, Floats]:
+        """From the log hazards, baseline included, each group's probabilities, along a new last axis."""
+        first, second = (
+            np.exp(np.minimum(log_hazard, 300.0))[..., None] * multiplier
+            for log_hazard, multiplier in zip((prepay, default), self.multipliers.T, strict=True)
+        )
+        if self.link == "logit":
+            total = 1 + first + second
+            return first / total, second / total
+        return period_probabilities(first, second)
+
+    def _log_hazards(self, partition: Partition, errors: Errors) -> list[Floats]:
+        check_columns(self.columns, partition.columns)
+        counts, age = np.diff(partition.offsets), partition.periods["age"].to_numpy()
+        loans = partition.loans if counts.all() else partition.loans[counts > 0]
+        counts, moving = counts[counts > 0], [name for name in self.columns if moves(partition, name)]
+        by_row = {name: partition.column(name) for name in ("age", *self.strata_columns)}
+        strata, found = self.strata_of(by_row, errors=errors), []
+        for cause in CAUSES:
+            if cause not in self.causes:
+                found.append(np.full(len(age), -np.inf))
+                continue
+            split = self.split(cause, loans, moving, errors=errors)
+            total = split.fixed.repeat(counts)
+            for term in split.terms:
+                by_row |= {name: partition.column(name) for name in term.columns if name not in by_row}
+                total += term.loading.repeat(counts) * term.function(by_row, errors)
+            baseline = self.log_baseline(cause, np.arange(age.max(initial=0) + 1))
+            found.append(np.where(strata < 0, np.nan, total + baseline[strata, age]))
+        return found
+
+    def row_groups(self, partition: Partition, errors: Errors) -> tuple[Floats, Floats, Floats]:
+        """For each row and group, the two probabilities; and the running sum of log survival before it.
+
+        The sum runs on through the partition and has one row more. An unscored row adds nothing to it.
+        """
+        prepay, default = self.group_probabilities(*self._log_hazards(partition, errors))
+        running = np.zeros((len(prepay) + 1, self.n_groups))
+        if self.n_groups > 1:
+            stays = np.log(np.maximum(1 - prepay - default, 1e-16))
+            np.cumsum(np.nan_to_num(stays), axis=0, out=running[1:])
+        return prepay, default, running
+
+    def probabilities(self, partition: Partition, *, errors: Errors = "raise") -> tuple[Floats, Floats]:
+        """Each row's probabilities of prepaying and defaulting, given that the loan is alive at its start.
+
+        A loan's group shares are updated by surviving its earlier rows, which produces burnout. With
+        ``errors="nan"``, a row with a missing covariate or an unseen level gets NaN.
+        """
+        prepay, default, running = self.row_groups(partition, errors)
+        if self.n_groups == 1:
+            return prepay[:, 0], default[:, 0]
+        at_entry = running[partition.offsets[:-1]].repeat(np.diff(partition.offsets), axis=0)
+        shares = softmax(np.log(self.shares) + running[:-1] - at_entry, axis=1)
+        return (shares * prepay).sum(axis=1), (shares * default).sum(axis=1)
+
+    def surviving_shares(self, partition: Partition, *, errors: Errors = "raise") -> Floats:
+        """Shape (loans, groups): each loan's group shares once it has survived all its rows."""
+        if self.n_groups == 1 or not len(partition.periods):
+            return np.tile(self.shares, (len(partition.loans), 1))
+        running = self.row_groups(partition, errors)[2]
+        return softmax(np.log(self.shares) + np.diff(running[partition.offsets], axis=0), axis=1)
+
+    def draw(self, rng: np.random.Generator) -> "FittedHazards":
+        """A copy with parameters drawn from their sampling distribution, and Cox's baseline level too."""
+        errors = np.sqrt(np.maximum(np.diag(self.covariance), np.finfo(float).tiny))
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(errors, errors))
+        # The symmetric root is unique, so a seed gives the same draw on any machine.
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        parameters = self.parameters + errors * (root @ rng.standard_normal(len(errors)))
+        models = []
+        for model in self.models:
+            if isinstance(steps := model.baseline, StepHazards):
+                level = np.exp(steps.level_error * rng.standard_normal())
+                model = replace(model, baseline=replace(steps, hazards=steps.hazards * level))
+            models.append(model)
+        return replace(self, parameters=parameters, models=tuple(models))

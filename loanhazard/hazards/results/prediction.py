@@ -1,0 +1,93 @@
+"""Chaining a fit's period probabilities along covariate paths."""
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets.frames import as_panel
+from loanhazard.datasets.panel import Panel, stack
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, warn
+from loanhazard.hazards.formula.columns import check_columns
+from loanhazard.hazards.results.fitted_hazards import FittedHazards
+
+
+def _stated_periods_per_year(data: Panel | pd.DataFrame) -> int | None:
+    # A panel without dates is monthly only by default, so its 12 is no evidence.
+    stated = isinstance(data, Panel) and (data.has_calendar or data.periods_per_year != 12)
+    return data.periods_per_year if stated else None
+
+
+def check_period_length(data: Panel | pd.DataFrame, fitted: int) -> None:
+    """Refuse periods of another length than the fitted ones, for which every probability would be wrong."""
+    if (stated := _stated_periods_per_year(data)) not in (None, fitted):
+        raise LoanHazardError(
+            f"The model was fitted on {fitted} periods a year, and the data has {stated}. "
+            "Fit and predict on periods of one length."
+        )
+
+
+def _paths(data: pd.DataFrame, hazards: FittedHazards, last_age: int | None) -> Panel:
+    has_ages = "age" in data
+    if "loan_id" not in data:
+        if has_ages and data["age"].duplicated().any():
+            raise LoanHazardError(
+                "The data repeats an age and has no loan_id. Add loan_id to tell the paths apart, or leave "
+                "out age to project each row as a loan whose covariates stay as they are."
+            )
+        data = data.assign(loan_id=0 if has_ages else np.arange(len(data)))
+    if not has_ages:
+        ages = np.arange(1, (last_age or hazards.last_age) + 1)
+        data = data.iloc[np.arange(len(data)).repeat(len(ages))].assign(age=np.tile(ages, len(data)))
+    check_columns(hazards.columns, [*data.columns, *["period"] * ("origination" in data)])
+    return as_panel(data.assign(outcome=False), hazards.columns)
+
+
+def _chained(
+    partition: Partition, hazards: FittedHazards, start_age: int, last_age: int | None
+) -> pd.DataFrame:
+    if last_age is not None:
+        partition = partition.select_rows(partition.periods["age"].to_numpy() <= last_age)
+    prepay, default = hazards.probabilities(partition)
+    rows = partition.to_pandas(["loan_id", "age"]).assign(
+        prepay_probability=prepay, default_probability=default
+    )
+    later = rows["age"].to_numpy() > start_age
+    rows, loan = rows[later].reset_index(drop=True), partition.loan_of_row()[later]
+    stays = (1 - rows["prepay_probability"] - rows["default_probability"]).clip(lower=0.0)
+    survival = stays.groupby(loan).cumprod()
+    at_start = survival.groupby(loan).shift(fill_value=1.0)
+    return rows.assign(
+        prepay=(at_start * rows["prepay_probability"]).groupby(loan).cumsum(),
+        default=(at_start * rows["default_probability"]).groupby(loan).cumsum(),
+        survival=survival,
+        extrapolated=rows["age"] > hazards.last_age,
+    )
+
+
+def predict_paths(
+    hazards: FittedHazards, data: Panel | pd.DataFrame, start_age: int, last_age: int | None
+) -> pd.DataFrame:
+    """See `HazardFit.predict`."""
+    whole = all(isinstance(age, int | np.integer) for age in (start_age, last_age or 0))
+    if not whole or start_age < 0 or (last_age is not None and last_age <= start_age):
+        raise LoanHazardError("start_age and last_age must be whole periods, with 0 <= start_age < last_age.")
+    is_frame = isinstance(data, pd.DataFrame)
+    panel = _paths(data, hazards, last_age) if is_frame else as_panel(data, hazards.columns)
+    table = stack(panel.map(_chained, hazards, start_age, last_age))
+    if table.empty:
+        raise LoanHazardError(
+            f"No path has an age above {start_age} to predict. Give a row for each age; or a row for each "
+            "loan, without an age column, and a later last_age."
+        )
+    ages = table.groupby("loan_id", sort=False)["age"]
+    if gaps := int((ages.max() - ages.min() + 1 > ages.size()).sum()):
+        warn(f"{gaps:,} paths skip some ages. Those add no risk, so cumulative figures are too low.")
+    if last_age is not None and (short := int((ages.max() < last_age).sum())):
+        warn(f"{short:,} paths end before age {last_age}, and are predicted only as far as they go.")
+    if len(hazards.causes) == 1:
+        (cause,) = hazards.causes
+        warn(f"Only {cause} was fitted: cumulative figures assume that no loan leaves otherwise.")
+    if table["extrapolated"].any():
+        warn(f"Some ages are extrapolated. {hazards.extrapolation}")
+    table.attrs["extrapolation"] = hazards.extrapolation
+    return table

@@ -1,0 +1,1 @@
+"""Hand-written vector maths, and the cache of compiled kernels."""

@@ -1,0 +1,52 @@
+"""Compiling kernels with Numba, into a cache that is never stale.
+
+Numba recompiles a cached kernel only when the kernel's own file changes, though the machine code also holds
+whatever the kernel calls in other files. Here the cache is keyed on the release, and on every file of the
+package that the kernel's module imports, directly or not.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from loanhazard.version import __version__
+
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^ *from (loanhazard[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _source(module: str) -> str:
+    """The text of a module of the package, or nothing if the name is not a module's."""
+    path = _ROOT.joinpath(*module.split("."))
+    files = [file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()]
+    return files[0].read_text(encoding="utf-8") if files else ""
+
+
+@cache
+def _digest(module: str) -> str:
+    """A digest of the release, of a module, and of all that the module imports from the package."""
+    reached = [module]
+    for name in reached:
+        for origin, names in _IMPORT.findall(_source(name)):
+            candidates = [origin, *(f"{origin}.{one}" for one in re.findall(r"\w+", names))]
+            reached += [one for one in dict.fromkeys(candidates) if one not in reached and _source(one)]
+    return hashlib.sha256("".join([__version__, *map(_source, reached)]).encode()).hexdigest()
+
+
+def kernel(**options: Any) -> Callable[[Any], Any]:
+    """Numba's ``njit`` with these options, cached on disk and free of the interpreter's lock."""
+
+    def compiled(function: Any) -> Any:
+        dispatcher = numba.njit(cache=True, nogil=True, **options)(function)
+        if numba.extending.is_jitted(dispatcher):
+            index = dispatcher._cache._cache_file
+            index._source_stamp = (index._source_stamp, _digest(function.__module__))
+        return dispatcher
+
+    return compiled

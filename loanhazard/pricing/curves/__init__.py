@@ -1,0 +1,1 @@
+"""Termination curves, speeds and risk profiles, observed and predicted."""

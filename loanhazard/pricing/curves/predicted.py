@@ -1,0 +1,223 @@
+"""Predicted termination curves, built so that they can be set beside the observed ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.outcomes import CAUSES
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError
+from loanhazard.finance import cumulative_incidence
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.pricing.arguments import whole_number
+from loanhazard.pricing.curves.continuation import Continuation, own_paths
+from loanhazard.pricing.curves.observed import curves_by_segment, share
+from loanhazard.pricing.scoring import (
+    FitScorer,
+    Scorer,
+    alive_before,
+    panel_for,
+    row_periods,
+    scored_rows,
+    span_of,
+    weighting_for,
+)
+from loanhazard.pricing.segments import (
+    Level,
+    Weighting,
+    add_by_age,
+    as_names,
+    periods_in,
+    segment_loans,
+    sums_by_age,
+    to_width,
+)
+
+OWN_PATHS = (
+    "Each loan follows its own covariates from its entry, continued past its exit, until its term or the end "
+    "of the data. The loans expected to be alive and to leave at each age are chained as the observed ones "
+    "are. The prediction knows the market that followed, but not which loans left."
+)
+AT_RISK = (
+    "At each age the model's probabilities are averaged over the loans then really at risk, and chained as "
+    "the observed rates are, because {reason}. This is an easier test than following every loan from its "
+    "entry, since the prediction knows which loans survived."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveComparison:
+    """Predicted and observed cumulative prepayment and default, for the same loans.
+
+    Attributes
+    ----------
+    table
+        A row for each ``segment`` and ``age``: ``at_risk``, ``observed_prepay``, ``observed_default``,
+        ``predicted_prepay``, ``predicted_default``, and the observed curves' 95% ``_lower`` and ``_upper``.
+    method
+        How the prediction was made, and what it knows.
+    notes
+        What was left out or extrapolated.
+    """
+
+    table: pd.DataFrame
+    method: str
+    notes: tuple[str, ...]
+    periods_per_year: int
+
+    def gaps(self, years: Sequence[float] = (1, 3, 5, 10)) -> pd.DataFrame:
+        """Predicted less observed, at those of the horizons that each segment reaches.
+
+        The columns are ``segment``, ``years``, ``cause``, ``observed``, ``predicted`` and ``gap``.
+        """
+        rows = self.table[self.table["age"].isin(periods_in(years, self.periods_per_year))]
+        gaps = pd.DataFrame(
+            [
+                (
+                    row["segment"],
+                    row["age"] / self.periods_per_year,
+                    c,
+                    row[f"observed_{c}"],
+                    row[f"predicted_{c}"],
+                )
+                for row in rows.to_dict("records")
+                for c in CAUSES
+            ],
+            columns=["segment", "years", "cause", "observed", "predicted"],
+        )
+        return gaps.assign(gap=gaps["predicted"] - gaps["observed"])
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """What is needed to count the loans that a model expects to be alive and to leave, by age."""
+
+    scorer: Scorer
+    weighting: Weighting
+    continuation: Continuation | None
+    segmentations: tuple[tuple[str, ...], ...]
+    periods_per_year: int
+    last_age: int
+    last_period: int | None
+
+
+def expected_counts(partition: Partition, plan: Expectation) -> list[dict[Level, Floats]]:
+    """For each segmentation, by segment and age: the weight expected at risk, to prepay and to default."""
+    rows = partition
+    if plan.continuation is not None and len(partition.periods):
+        rows = plan.continuation(partition, plan.last_age)
+    probabilities = plan.scorer(rows)
+    weight = plan.weighting.of_rows(rows) * np.isfinite(probabilities[0])
+    if plan.continuation is not None:
+        weight = weight * alive_before(rows, probabilities)
+        # Only the end of the data may cut a path short. Cutting it where the loan was censored would cut
+        # survivors' paths and spare those of loans that left.
+        if plan.last_period is not None:
+            weight = weight * (row_periods(rows) <= plan.last_period)
+    values = [weight, *(weight * np.nan_to_num(probabilities))]
+    loan, age = rows.loan_of_row(), rows.periods["age"].to_numpy()
+    segments = (segment_loans(rows, by, plan.periods_per_year) for by in plan.segmentations)
+    return [sums_by_age(codes[loan], age, levels, values) for codes, levels in segments]
+
+
+def chained(counts: Floats, width: int) -> Floats:
+    """Cumulative prepayment and default by age, from counts at risk, prepaying and defaulting."""
+    counts = to_width(counts, width)
+    return np.array(cumulative_incidence(*share(counts[1:3], counts[0]))[:2])
+
+
+def _unscored(partition: Partition, scorer: Scorer) -> int:
+    return int(np.isnan(scorer(partition)[0]).sum())
+
+
+def scorable(panel: Panel, scorer: Scorer) -> tuple[Panel, list[str]]:
+    """The rows that a model can score, and a note on the others."""
+    unscored = sum(panel.map(_unscored, scorer))
+    if not unscored:
+        return panel, []
+    if unscored == panel.n_rows:
+        raise LoanHazardError(
+            "The model can score none of these rows: each lacks a covariate or has a level that the model "
+            "has not seen. Compare the columns with fit.ranges."
+        )
+    note = (
+        f"{unscored:,} of {panel.n_rows:,} loan-periods lack a covariate or have a level that the model has "
+        "not seen. They are left out of both observed and predicted figures."
+    )
+    return panel.transform(scored_rows, scorer), [note]
+
+
+def predicted_curves(
+    fit: HazardFit,
+    panel: Panel | pd.DataFrame,
+    market: Market | None = None,
+    *,
+    by: str | Sequence[str] | None = None,
+    last_age: int | None = None,
+) -> CurveComparison:
+    """A fit's cumulative prepayment and default beside the observed, for the book and its segments.
+
+    Every loan follows its own path through the real market history, continued past its exit on the scheduled
+    balance. Where the model reads a moving column that cannot be continued, the probabilities of the loans
+    at risk are chained instead. The result's `method` says which.
+
+    Parameters
+    ----------
+    fit
+        A fit of both causes.
+    panel
+        Loans with the fit's columns. They need not be those that it was fitted to.
+    market
+        The history that the panel's features came from.
+    by
+        Fixed columns or ``"vintage"``. Each adds its own segments, named like ``fico_band=<620``, to ``all``.
+    last_age
+        Where the curves end. By default, at the last age observed.
+
+    Returns
+    -------
+    CurveComparison
+    """
+    panel = panel_for(fit, panel)
+    fit.hazards.require_both_causes()
+    span, scorer, weighting = span_of(panel), FitScorer(fit.hazards), weighting_for(fit, panel)
+    last = span.last_age if last_age is None else min(whole_number("last_age", last_age, 1), span.last_age)
+    paths = own_paths(fit, panel, market)
+    panel, notes = scorable(panel, scorer)
+    segmentations = ((), *((name,) for name in as_names(by)))
+    continuation = None if isinstance(paths, str) else paths
+    plan = Expectation(
+        scorer, weighting, continuation, segmentations, fit.periods_per_year, last, span.last_period
+    )
+    totals: list[dict[Level, Floats]] = [{} for _ in segmentations]
+    for parts in panel.map(expected_counts, plan, task="Predicted curves"):
+        totals = [add_by_age(pair) for pair in zip(totals, parts, strict=True)]
+
+    tables = []
+    for columns, expected in zip(segmentations, totals, strict=True):
+        curves, cautions = curves_by_segment(panel, columns, weighting)
+        notes += cautions
+        for level, observed in curves.items():
+            if observed.index[0] <= last:
+                name = f"{columns[0]}={level.label}" if columns else level.label
+                tables.append(_beside(name, observed.loc[:last], chained(expected[level], last + 1)))
+    if not tables:
+        raise LoanHazardError(f"No loan is seen by age {last}. Give a higher last_age.")
+    if last > fit.last_age:
+        notes.append(f"The model was fitted to age {fit.last_age}. {fit.extrapolation}")
+    method = AT_RISK.format(reason=paths) if isinstance(paths, str) else OWN_PATHS
+    return CurveComparison(pd.concat(tables, ignore_index=True), method, tuple(notes), fit.periods_per_year)
+
+
+def _beside(segment: str, observed: pd.DataFrame, predicted: Floats) -> pd.DataFrame:
+    ages = observed.index.to_numpy()
+    columns = {"segment": segment, "age": ages, "at_risk": observed["at_risk"]}
+    columns |= {f"observed_{cause}": observed[cause] for cause in CAUSES}
+    columns |= {f"predicted_{cause}": curve[ages] for cause, curve in zip(CAUSES, predicted, strict=True)}
+    bounds = [f"{cause}_{side}" for cause in CAUSES for side in ("lower", "upper")]
+    return pd.DataFrame(columns | {f"observed_{bound}": observed[bound] for bound in bounds})

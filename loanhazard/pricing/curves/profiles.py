@@ -1,0 +1,238 @@
+"""Deng and Gabriel's risk profiles: one kind of borrower at a time, and otherwise the average loan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.outcomes import CAUSES
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, listed, suggestion, warn
+from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
+from loanhazard.features.contract import numbers
+from loanhazard.features.market_features import MarketJoin, with_market_features
+from loanhazard.features.market_panel import join_of
+from loanhazard.finance import cumulative_incidence
+from loanhazard.hazards.results.fitted_hazards import FittedHazards
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.pricing.scoring import panel_for, span_of, weighting_for
+from loanhazard.pricing.segments import Weighting, periods_in
+
+Profile = Mapping[str, Any]
+# These depend on the house's value, so a profile that sets `ltv` must move them too.
+_FOLLOW_LTV = ("put", "current_ltv")
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    hazards: FittedHazards
+    profiles: tuple[Profile, ...]
+    bands: dict[str, Bands]
+    weighting: Weighting
+    last_age: int
+    join: MarketJoin | None
+
+
+def _under(partition: Partition, profile: Profile, plan: _Plan) -> Partition:
+    """The partition with the profile's values, and with the features and bands that follow from them."""
+
+    def stated(part: Partition) -> Partition:
+        moving = {name: value for name, value in profile.items() if name in part.periods}
+        return replace(part, loans=part.loans.assign(**profile), periods=part.periods.assign(**moving))
+
+    changed = set(profile)
+    if plan.join is not None and "ltv" in profile:
+        partition, changed = with_market_features(stated(partition), plan.join), {*changed, *_FOLLOW_LTV}
+    bands = {name: cut for name, cut in plan.bands.items() if name in changed}
+    return stated(with_bands(stated(partition), bands))
+
+
+def _predictors(partition: Partition, hazards: FittedHazards, cause: str) -> tuple[Floats, Floats]:
+    """The linear predictor's fixed part by loan and its moving part by row, NaN where unknown."""
+    moving = [name for name in hazards.columns if name in partition.periods or name == "period"]
+    split, counts = hazards.split(cause, partition.loans, moving, errors="nan"), np.diff(partition.offsets)
+    moved = np.zeros(len(partition.periods))
+    for term in split.terms:
+        values = term.function({name: partition.column(name) for name in term.columns}, "nan")
+        moved += term.loading.repeat(counts) * values
+    return split.fixed, moved
+
+
+def _sums(partition: Partition, plan: _Plan) -> Floats:
+    """By profile and age: the weight, each cause's weighted predictor, and each cause's weighted baseline.
+
+    Fixed covariates are averaged over loans and moving ones over the rows of each age, so the predictor's
+    fixed part is summed apart, in the slot of age 0.
+    """
+    width, hazards = plan.last_age + 1, plan.hazards
+    sums = np.zeros((len(plan.profiles), 5, width))
+    partition = partition.select_rows(partition.periods["age"].to_numpy() < width)
+    partition = partition.select_loans(np.diff(partition.offsets) > 0)
+    if not len(partition.periods):
+        return sums
+    age, loan = partition.periods["age"].to_numpy(), partition.loan_of_row()
+    row_weights, loan_weights = plan.weighting.of_rows(partition), plan.weighting.of_loans(partition)
+    baselines = np.exp([hazards.log_baseline(cause, np.arange(width).clip(1)) for cause in CAUSES])
+    for profile, total in zip(plan.profiles, sums, strict=True):
+        rows = _under(partition, profile, plan)
+        fixed, moved = map(np.array, zip(*(_predictors(rows, hazards, c) for c in CAUSES), strict=True))
+        strata = hazards.strata_of(
+            {c: rows.column(c) for c in ("age", *hazards.strata_columns)}, errors="nan"
+        )
+        known = np.isfinite(fixed).all(axis=0)
+        weight = row_weights * (known[loan] & np.isfinite(moved).all(axis=0) & (strata >= 0))
+        values = [1.0, *np.nan_to_num(moved, posinf=0, neginf=0), *baselines[:, strata, age]]
+        total[:] = [np.bincount(age, weight * value, width) for value in values]
+        total[:3, 0] = loan_weights[known].sum(), *(fixed[:, known] @ loan_weights[known])
+    return sums
+
+
+def _curves(sums: Floats, hazards: FittedHazards) -> Floats:
+    """Cumulative prepayment and default of the mean loan. Before any loan is seen, nothing exits."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = sums[1:] / sums[0]
+        log_hazards = np.where(
+            sums[0, 1:] > 0, means[:2, :1] + means[:2, 1:] + np.log(means[2:, 1:]), -np.inf
+        )
+    prepay, default = hazards.group_probabilities(*log_hazards)
+    return np.array([hazards.shares @ curve for curve in cumulative_incidence(prepay.T, default.T)[:2]])
+
+
+def _band_sums(partition: Partition, bands: dict[str, Bands], weighting: Weighting) -> list[Floats]:
+    weights = weighting.of_loans(partition)
+    sums: list[np.ndarray] = []
+    for name, cut in bands.items():
+        values = numbers(partition.loans, name)
+        codes, size = cut.codes(values) + 1, len(cut.labels) + 1
+        sums.append(
+            np.array([np.bincount(codes, w, size)[1:] for w in (weights, weights * np.nan_to_num(values))])
+        )
+    return sums
+
+
+def _usual_profiles(
+    fit: HazardFit, panel: Panel, weighting: Weighting, follows_ltv: bool
+) -> dict[str, Profile]:
+    """The average loan, and the mean loan of each band of a fixed column that the model responds to."""
+    read = {*fit.columns, *(["ltv"] if follows_ltv else [])}
+    bands = {
+        name: cut
+        for name, cut in bands_of(panel.recipe).items()
+        if name in panel.fixed_columns and read & {name, name + SUFFIX}
+    }
+    profiles: dict[str, Profile] = {"average": {}}
+    for (name, cut), *parts in zip(bands.items(), *panel.map(_band_sums, bands, weighting), strict=True):
+        for label, weight, total in zip(cut.labels, *np.sum(parts, axis=0), strict=True):
+            if weight > 0:
+                profiles[f"{name}{SUFFIX}={label}"] = {name: total / weight}
+    return profiles
+
+
+def _check_profile(name: str, profile: Profile, fit: HazardFit, follows_ltv: bool) -> None:
+    sources = [
+        column.removesuffix(SUFFIX)
+        for column in fit.columns
+        if column in fit.recipe.get("reference_levels", {})
+    ]
+    allowed = [*fit.columns, *sources, *(["ltv"] if follows_ltv else [])]
+    if not isinstance(profile, Mapping):
+        raise LoanHazardError(
+            f'The profile "{name}" must be a dict of columns\' values, such as {{"fico": 600}}.'
+        )
+    for column, value in profile.items():
+        if column not in allowed or column == "age":
+            raise LoanHazardError(
+                f'The profile "{name}" sets "{column}", which the model does not read. '
+                + suggestion(column, allowed)
+            )
+        fitted = fit.ranges.get(column)
+        if fitted is not None and fitted.levels:
+            if str(value) not in map(str, fitted.levels):
+                raise LoanHazardError(
+                    f'The profile "{name}" sets {column} to "{value}", a level that the model has not seen. '
+                    + suggestion(str(value), map(str, fitted.levels))
+                )
+        elif isinstance(value, str):
+            raise LoanHazardError(f'The profile "{name}" sets {column} to the text "{value}". Give a number.')
+        elif fitted is not None and not fitted.minimum <= value <= fitted.maximum:
+            warn(
+                f'The profile "{name}" sets {column} to {value:g}, outside the fitted range of '
+                f"{fitted.minimum:g} to {fitted.maximum:g}."
+            )
+
+
+def risk_profiles(
+    fit: HazardFit,
+    panel: Panel | pd.DataFrame,
+    profiles: Mapping[str, Profile] | None = None,
+    *,
+    market: Market | None = None,
+    years: Sequence[float] = (1, 3, 5),
+) -> pd.DataFrame:
+    """Cumulative prepayment, default and total termination of named kinds of borrower.
+
+    A profile sets some columns. The model's other terms stay at their means in `panel`: over loans where they
+    are fixed, and over the loans at risk at each age where they move. The mean loan is not the mean of loans,
+    and usually defaults less than the book does.
+
+    Parameters
+    ----------
+    profiles
+        Values by column under each name, such as ``{"weak": {"fico": 600, "ltv": 95}}``. Setting a banded
+        column sets its band. By default: the average loan, and each band at its mean value.
+    market
+        The history that the panel's features came from. With it, a profile's ``ltv`` also moves ``put`` and
+        ``current_ltv``, through which most of its effect passes.
+    years
+        The horizons. Those that no loan reaches are left out, with a warning.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``profile``, ``years``, ``prepay``, ``default`` and ``total``.
+    """
+    panel = panel_for(fit, panel)
+    fit.hazards.require_both_causes()
+    per_year, weighting, last_age = panel.periods_per_year, weighting_for(fit, panel), span_of(panel).last_age
+    wanted = periods_in(years, per_year)
+    ages = [age for age in wanted if age <= last_age]
+    if not ages:
+        raise LoanHazardError(f"No loan is seen after age {last_age}. Give shorter horizons in `years`.")
+    if ages != wanted:
+        warn(
+            f"No loan is seen after age {last_age}, so the risk profiles stop at {ages[-1] / per_year:g} "
+            "years."
+        )
+    bands = bands_of(panel.recipe)
+    followers = [name for name in fit.columns if name.removesuffix(SUFFIX) in _FOLLOW_LTV]
+    follows_ltv = bool(followers) and market is not None and "market" in panel.recipe
+    join = join_of(panel.recipe, market, per_year) if market and follows_ltv else None
+    chosen = _usual_profiles(fit, panel, weighting, follows_ltv) if profiles is None else profiles
+    for name, profile in chosen.items():
+        _check_profile(name, profile, fit, follows_ltv)
+    if (
+        any({"ltv" + SUFFIX} & set(one) or ("ltv" in one and not follows_ltv) for one in chosen.values())
+        and followers
+    ):
+        warn(
+            f"The profiles hold {listed(followers)} at the mean, and so show only part of the effect of LTV. "
+            "To see all of it, give `market` and set ltv itself."
+        )
+    plan = _Plan(fit.hazards, tuple(chosen.values()), bands, weighting, ages[-1], join)
+    rows = []
+    for name, sums in zip(
+        chosen, sum(panel.map(_sums, plan, task="Risk profiles"), np.zeros(1)), strict=True
+    ):
+        if not sums[0].any():
+            raise LoanHazardError(
+                f'The model can score no loan under the profile "{name}". Compare it with fit.ranges.'
+            )
+        prepay, default = _curves(sums, fit.hazards)
+        rows += [(name, age / per_year, prepay[age - 1], default[age - 1]) for age in ages]
+    table = pd.DataFrame(rows, columns=["profile", "years", "prepay", "default"])
+    return table.assign(total=table["prepay"] + table["default"])

@@ -1,0 +1,1 @@
+"""Van Order's multipliers, and the cost matrices that follow from them."""

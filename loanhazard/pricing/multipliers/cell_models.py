@@ -1,0 +1,157 @@
+"""Cox fits whose covariates depend only on a loan's cell, and the test of whether two factors multiply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from loanhazard.arrays import Bools, Floats
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, collected_warnings, warn
+from loanhazard.hazards.cox.estimator import Cox
+from loanhazard.pricing.multipliers.cells import DEFAULTS, PREPAYMENTS, Cells, cells_of_loans
+from loanhazard.pricing.multipliers.results import FEW_DEFAULTS
+from loanhazard.pricing.segments import Weighting
+
+EVENTS = {"prepay": PREPAYMENTS, "default": DEFAULTS}
+_MATERIAL_DEPARTURE = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Log multipliers of the columns of a design that has a row a cell."""
+
+    design: pd.DataFrame
+    values: Floats
+    covariance: Floats
+    log_likelihood: float
+
+    @property
+    def of_cells(self) -> Floats:
+        """Each cell's log multiplier."""
+        return self.design.to_numpy() @ self.values
+
+
+def _coded(
+    partition: Partition, factors: list[str], per_year: int, rows: dict, weights: str | None
+) -> Partition:
+    """The loans of the cells in `rows`, with their cell's row of the design and nothing else."""
+    position, cells = cells_of_loans(partition, factors, per_year)
+    width = len(next(iter(rows.values())))
+    design = np.array([rows.get(cell, np.full(width, np.nan)) for cell in cells]).reshape(-1, width)[position]
+    columns = {f"x{index}": design[:, index] for index in range(width)}
+    loans, periods = (
+        partition.loans[["loan_id", "outcome"]].assign(**columns),
+        partition.periods[["age", "outcome"]],
+    )
+    if weights in partition.periods:
+        periods = periods.assign(weight=partition.periods[weights])
+    elif weights is not None:
+        loans = loans.assign(weight=partition.loans[weights])
+    return Partition(loans, periods, partition.offsets).select_loans(np.isfinite(design[:, 0]))
+
+
+@dataclass(frozen=True, eq=False)
+class CellModels:
+    """A panel with its cells, and each factor's reference level."""
+
+    panel: Panel
+    weighting: Weighting
+    cells: Cells
+    references: dict[str, str]
+
+    def indicators(self, factors: Sequence[str], used: Bools) -> pd.DataFrame:
+        """A column for each level of `factors` among the `used` cells, but the references."""
+        labels = self.cells.labels
+        columns = {
+            (name, level): (labels[name] == level).astype(float)
+            for name in factors
+            for level in labels[name][used].sort_values().unique()
+            if level != self.references[name]
+        }
+        return pd.DataFrame(columns, index=labels.index)
+
+    def estimate(self, cause: str, design: pd.DataFrame, used: Bools) -> Estimate:
+        """Fit to the `used` cells. Leaving out a level with no events is the limit of its multiplier at 0."""
+        rows = {
+            key: row for key, row, kept in zip(self.cells.keys, design.to_numpy(), used, strict=True) if kept
+        }
+        arguments = (list(self.cells.labels), self.panel.periods_per_year, rows, self.weighting.column)
+        coded = self.panel.transform(_coded, *arguments, recipe={})
+        names = [f"x{index}" for index in range(design.shape[1])]
+        weights = self.weighting.column and "weight"
+        estimator = Cox({cause: " + ".join(names)}, weights=weights, weight_kind=self.weighting.kind)
+        try:
+            with collected_warnings() as doubts:
+                fit = estimator.fit(coded)
+        except LoanHazardError as error:
+            message = str(error)
+            for name, column in reversed(list(zip(names, design.columns, strict=True))):
+                message = message.replace(name, " ".join(column))
+            raise LoanHazardError(f"The multipliers cannot be estimated. {message}") from error
+        for doubt in doubts:  # They must not pass for warnings about the user's own model.
+            warn(doubt.replace(f"The {cause} model", f"A fit for the {cause} multipliers"))
+        index = [(cause, name) for name in names]
+        values = fit.coefficients.loc[index, "estimate"].to_numpy()
+        return Estimate(design, values, fit.covariance.loc[index, index].to_numpy(), fit.log_likelihood)
+
+    def with_events(self, cause: str, factors: Sequence[str]) -> Bools:
+        """Whether each cell's combination of `factors` has an event."""
+        events = self.cells.total(EVENTS[cause]).groupby(
+            [self.cells.labels[name] for name in factors], observed=True
+        )
+        return events.transform("sum").to_numpy() > 0
+
+
+def interaction_test(
+    problem: CellModels, cause: str, pair: tuple[str, str], main: Estimate, used: Bools
+) -> tuple:
+    """Compare the product of two factors' multipliers with a free multiplier for each of their cells."""
+    labels, free_cells = problem.cells.labels, used & problem.with_events(cause, pair)
+    joint = labels[pair[0]].astype(str) + " and " + labels[pair[1]].astype(str)
+    others = [name for name in labels if name not in pair]
+    crossed = pd.DataFrame(
+        {("cell", name): (joint == name).astype(float) for name in joint[free_cells].unique()[1:]}
+    )
+    design = pd.concat([crossed, problem.indicators(others, free_cells)], axis=1)
+    sampled = problem.weighting.column is not None and problem.weighting.kind == "sampling"
+    test, name = "Wald" if sampled else "likelihood ratio", " x ".join(pair)
+    freedom = (
+        joint[free_cells if sampled else used].nunique() - 1 - sum(key[0] in pair for key in main.design)
+    )
+    try:
+        if freedom < 1 or crossed.empty:
+            raise LoanHazardError("Too few cells have loans and events.")
+        free = problem.estimate(cause, design, free_cells)
+    except LoanHazardError as error:
+        return cause, name, test, np.nan, max(freedom, 0), np.nan, np.nan, f"Not tested. {error}"
+
+    statistic = max(2 * (free.log_likelihood - main.log_likelihood), 0)
+    if sampled:
+        # A weighted likelihood ratio is not chi-squared. This is the free fit's distance from the products.
+        of_free, of_main = (one.to_numpy()[free_cells] for one in (design, main.design))
+        allowed = np.linalg.lstsq(of_free - of_free[0], of_main - of_main[0], rcond=None)[0]
+        precision = np.linalg.pinv(free.covariance)
+        nearest = np.linalg.lstsq(
+            allowed.T @ precision @ allowed, allowed.T @ precision @ free.values, rcond=None
+        )[0]
+        residual = free.values - allowed @ nearest
+        statistic = residual @ precision @ residual
+    events = problem.cells.total(EVENTS[cause])[free_cells]
+    gap = pd.Series(free.of_cells - main.of_cells)[free_cells]
+    gap -= np.average(gap, weights=events)
+    cell_events = events.groupby(joint[free_cells]).sum()
+    by_cell = ((gap * events).groupby(joint[free_cells]).sum() / cell_events)[cell_events >= FEW_DEFAULTS]
+    p_value, worst = chdtrc(freedom, statistic), by_cell.abs().idxmax() if len(by_cell) else None
+    departure = np.nan if worst is None else np.exp(by_cell[worst])
+    conclusion = "No evidence against multiplying."
+    if p_value < 0.05 and worst is None:
+        conclusion = "They do not multiply, but no cell has enough events to say by how much."
+    elif p_value < 0.05:
+        small = max(departure, 1 / departure) < _MATERIAL_DEPARTURE
+        conclusion = "They do not quite multiply, but the error is small" if small else "They do not multiply"
+        conclusion += f": the hazard at {worst} is {departure:.2f} times the product."
+    return cause, name, test, statistic, freedom, p_value, departure, conclusion

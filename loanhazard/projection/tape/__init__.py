@@ -1,0 +1,1 @@
+"""Loans as they stand when the paths start."""

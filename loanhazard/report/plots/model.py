@@ -1,0 +1,105 @@
+"""Plots of a fitted model: its baselines and its multipliers."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.report.plots import style
+from loanhazard.report.plots.inputs import CAUSE_NAMES, causes_in, table_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_STRATA = 6
+
+
+def _shapes(fit: Any) -> pd.DataFrame:
+    table = table_of(fit, "baseline", "cause stratum age hazard", "a hazard model's fit")
+    table["years"] = table["age"] / fit.periods_per_year
+    if hasattr(fit.estimator, "ties"):
+        # A Cox baseline has a value of its own at every age, which is mostly noise.
+        years = table.groupby(["cause", "stratum", np.ceil(table["years"])], observed=True)
+        table["hazard"] = years["hazard"].transform("mean")
+    table["shape"] = table["hazard"] / table.groupby("cause", observed=True)["hazard"].transform("mean")
+    return table
+
+
+def plot_baseline(fit: Any, *, beside: Any = None) -> "Figure":
+    """How each hazard changes with age when the covariates stand still.
+
+    Each baseline is divided by its mean over the fitted ages, since its level is that of a loan whose
+    covariates are all 0. A Cox baseline is averaged within each year, and its first six strata are drawn.
+
+    Parameters
+    ----------
+    fit
+        A fitted hazard model.
+    beside
+        Another fit, drawn dashed: for example, a spline baseline beside the standard one.
+    """
+    fits = [fit] if beside is None else [fit, beside]
+    tables = [_shapes(one) for one in fits]
+    causes = causes_in(tables[0])
+    figure, panels = style.new_figure(1, len(causes), height=2.9)
+    lines = {}
+    for cause, panel in zip(causes, panels, strict=True):
+        for one, table, dash in zip(fits, tables, style.DASHES, strict=False):
+            kind = f"{getattr(one.estimator, 'baseline', 'Cox')} baseline"
+            strata = list(table["stratum"].unique())[:MOST_STRATA]
+            for stratum, colour in zip(strata, style.COLOURS, strict=False):
+                rows = table[(table["cause"] == cause) & (table["stratum"] == stratum)]
+                shade = colour if len(strata) > 1 else style.INK if dash == "-" else style.VERMILION
+                name = ", ".join([kind] * (len(fits) > 1) + [str(stratum)] * (len(strata) > 1))
+                (lines[name, dash],) = panel.plot(rows["years"], rows["shape"], color=shade, linestyle=dash)
+        style.describe(panel, title=CAUSE_NAMES[cause], x="Loan age (years)", y="Hazard (1 = mean over ages)")
+        panel.set_ylim(bottom=0)
+        panel.set_xlim(left=0)
+    if len(lines) > 1:
+        style.legend(figure, list(lines.values()), [name for name, _ in lines])
+    return figure
+
+
+def plot_multipliers(multipliers: Any) -> "Figure":
+    """Each level's multiplier with its 95% interval, on a log scale. Reference levels are hollow.
+
+    Parameters
+    ----------
+    multipliers
+        The result of `loanhazard.pricing.multiplier_tables` or `loanhazard.pricing.van_order_multipliers`.
+    """
+    table = table_of(multipliers, "table", "cause factor level multiplier lower upper", "multiplier_tables")
+    levels = list(dict.fromkeys(zip(table["factor"], table["level"], strict=True)))
+    factors = list(dict.fromkeys(table["factor"]))
+    place = {level: row + 0.7 * factors.index(level[0]) for row, level in enumerate(levels)}
+    causes = causes_in(table)
+    figure, panels = style.new_figure(1, len(causes), height=1.1 + 0.19 * max(place.values()), sharey=True)
+    for cause, panel in zip(causes, panels, strict=True):
+        rows = table[(table["cause"] == cause) & (table["multiplier"] > 0)]
+        heights = [place[level] for level in zip(rows["factor"], rows["level"], strict=True)]
+        colour = style.CAUSE_COLOURS[cause]
+        reference = rows.get("reference", rows["multiplier"] == 1)
+        panel.axvline(1, color=style.GREY, linewidth=1)
+        panel.hlines(heights, rows["lower"], rows["upper"], color=colour, linewidth=1.4)
+        faces = ["white" if is_reference else colour for is_reference in reference]
+        panel.scatter(rows["multiplier"], heights, s=26, c=faces, edgecolors=colour, zorder=3)
+        _log_axis(panel, rows[["multiplier", "lower", "upper"]].to_numpy(float))
+        style.describe(panel, title=CAUSE_NAMES[cause], x="Hazard over the reference level's (log scale)")
+        panel.grid(visible=False, axis="y")
+    panels[0].set_yticks(list(place.values()), [style.label(f"{factor}  {level}") for factor, level in place])
+    panels[0].set_ylim(max(place.values()) + 0.8, -0.8)
+    return figure
+
+
+def _log_axis(panel: "Axes", values: Any) -> None:
+    known = values[np.isfinite(values) & (values > 0)]
+    low, high = known.min(initial=0.85) / 1.15, known.max(initial=1.2) * 1.15
+    steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 1000 else (1,)
+    panel.set_xscale("log")
+    panel.minorticks_off()
+    ticks = [
+        step * 10.0**power for power in range(-6, 7) for step in steps if low <= step * 10.0**power <= high
+    ]
+    panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    panel.set_xlim(low, high)

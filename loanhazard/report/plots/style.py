@@ -1,0 +1,79 @@
+"""The look that all plots share. It is set on each figure, so the user's own Matplotlib settings stay."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart under each common kind of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY = "#CC79A7", "#56B4E9"
+INK, GREY, RULE = "#1F2933", "#66727F", "#E1E5EA"
+
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+DASHES = ("-", "--", "-.", ":")
+CAUSE_COLOURS = {"prepay": BLUE, "default": VERMILION}
+
+WIDTH = 9.0
+LONGEST_LABEL = 44
+_LEGEND_LETTERS = 132
+
+
+def label(text: object, longest: int = LONGEST_LABEL) -> str:
+    """Users' text as a plot label: on one line, cut if long, and never read as mathematics."""
+    plain = re.sub(r"[\x00-\x1f\x7f\ufffe\uffff]+", " ", str(text))
+    if len(plain) > longest:
+        plain = plain[: longest - 1] + "…"
+    return plain.replace("$", r"\$")
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.3, **sharing: Any
+) -> "tuple[Figure, list[Axes]]":
+    """A figure as wide as the report, and its panels row by row. `height` is the whole, in inches."""
+    from loanhazard.report.plots.figure import ShownFigure
+
+    figure = ShownFigure(figsize=(WIDTH, height), facecolor="white")
+    figure.set_layout_engine("constrained", wspace=0.05)
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for panel in panels:
+        panel.set_facecolor("white")
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.spines[["left", "bottom"]].set_color(GREY)
+        panel.tick_params(labelsize=8.5, color=GREY, labelcolor=INK, length=3)
+        panel.grid(color=RULE, linewidth=0.7)
+        panel.set_axisbelow(True)
+        panel.locator_params(nbins=6)
+    return figure, panels
+
+
+def describe(panel: "Axes", *, title: str = "", x: str = "", y: str = "") -> None:
+    """Give a panel its title and its axes their names and units."""
+    panel.set_title(label(title, 90), loc="left", fontsize=10, fontweight="bold", color=INK, y=1.0)
+    panel.set_xlabel(label(x, 90), fontsize=9, color=INK)
+    panel.set_ylabel(label(y, 90), fontsize=9, color=INK)
+
+
+def as_percent(axis: "Axis") -> None:
+    """Show an axis of fractions in percent."""
+    axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10) + 0:,g}%")
+
+
+def legend(where: "Figure | Axes", handles: Sequence[Any], labels: Sequence[object]) -> None:
+    """Add a legend: under a whole figure, or inside one panel."""
+    from matplotlib.figure import Figure
+
+    place: dict[str, Any] = {}
+    if isinstance(where, Figure):
+        widths = [len(label(text, 60)) + 8 for text in labels] or [1]
+        across = len(widths) if sum(widths) <= _LEGEND_LETTERS else _LEGEND_LETTERS // max(widths)
+        place = {"loc": "outside lower center", "ncols": across}
+    # Matplotlib leaves out an entry whose label starts with "_", so the labels go in afterwards.
+    box = where.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8.5, labelcolor=INK, **place)
+    for entry, text in zip(box.get_texts(), labels, strict=True):
+        entry.set_text(label(text, 60))

@@ -1,0 +1,1 @@
+"""The simulated economy: its calibration, its dynamics and its paths."""

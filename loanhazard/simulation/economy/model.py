@@ -1,0 +1,137 @@
+"""An economy that can be simulated: its parameters, its state at the start, and its fan chart."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets.market.history import Market, month_label
+from loanhazard.errors import LoanHazardError, suggestion
+from loanhazard.simulation.economy import history
+from loanhazard.simulation.economy.dynamics import SimulatedPaths
+from loanhazard.simulation.economy.parameters import PARAMETERS, overridden
+from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths, check_count, check_pairs
+
+QUANTILES = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
+
+
+class HouseRegion(NamedTuple):
+    """How a region's prices leave the nation's: how widely, how much in step with it, and lately."""
+
+    scale: float
+    correlation: float
+    recent_gap: float
+
+
+class UnemploymentRegion(NamedTuple):
+    """A region's unemployment at the start, and the mean log of its ratio to the nation's."""
+
+    start: float
+    usual_gap: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Economy:
+    """House prices, mortgage rates and unemployment from a start date on. See `calibrate_economy`.
+
+    Attributes
+    ----------
+    market
+        The history that it was calibrated on.
+    values
+        Each parameter's value. `parameters` has them as a table.
+    notes, warnings
+        How it was calibrated, and what makes that doubtful.
+    """
+
+    market: Market
+    first_month: int
+    start_month: int
+    values: Mapping[str, float]
+    start_rates: Mapping[int, float]
+    start_unemployment: float
+    house_regions: Mapping[str, HouseRegion]
+    unemployment_regions: Mapping[str, UnemploymentRegion]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    given: frozenset[str] = frozenset()
+
+    @property
+    def start(self) -> pd.Period:
+        """The month in which every path starts, which is the date of any price."""
+        return pd.Period(month_label(self.start_month), freq="M")
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """Which of ``house_prices``, ``mortgage_rate`` and ``unemployment`` are simulated.
+
+        :meta private:
+        """
+        return tuple(history.chains(self.market))
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row a parameter: its value, its source (``calibrated`` or ``given``) and its meaning."""
+        rows = {
+            name: (self.values[name], "given" if name in self.given else "calibrated", parameter.meaning)
+            for name, parameter in PARAMETERS.items()
+            if name in self.values
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "source", "meaning"])
+        return table.rename_axis("parameter")
+
+    def replace(self, **overrides: float) -> "Economy":
+        """A copy with other values of the named parameters. The same seed gives it the same shocks."""
+        return replace(self, values=overridden(self.values, overrides), given=self.given | set(overrides))
+
+    def simulate(self, *, paths: int = 1000, seed: int = 0, antithetic: bool = True) -> Paths:
+        """Random paths to price on. With `antithetic`, every second one has the opposite shocks."""
+        check_count("paths", paths)
+        check_count("seed", seed, least=0)
+        check_pairs(paths, antithetic)
+        return SimulatedPaths(count=paths, antithetic=antithetic, economy=self, seed=seed)
+
+    def _region(self, name: str | None) -> str | None:
+        if name is None:
+            return None
+        keys = {key.partition(":")[2]: key for key in [*self.unemployment_regions, *self.house_regions]}
+        if name not in keys:
+            raise LoanHazardError(f'The economy has no region "{name}". {suggestion(name, keys)}')
+        return keys[name]
+
+    def fan_chart(
+        self, *, years: int = 10, paths: int = 500, seed: int = 0, region: str | None = None
+    ) -> pd.DataFrame:
+        """Quantiles of simulated paths beside history, for the nation or one region.
+
+        Returns
+        -------
+        DataFrame
+            A row a series and month: ``series``, ``period``, ``history`` up to the start, and ``p05``,
+            ``p25``, ``p50``, ``p75``, ``p95`` from it on. House prices are 100 at the start.
+        """
+        check_count("years", years)
+        key, steps = self._region(region), 12 * years + 1
+        simulated = self.simulate(paths=paths, seed=seed)
+        firsts = range(0, paths, BATCH_PATHS)
+        blocks = [simulated.batch(first, min(BATCH_PATHS, paths - first), steps) for first in firsts]
+        months = np.arange(self.first_month, self.start_month + 1)
+        periods = pd.period_range(month_label(self.first_month), periods=len(months) + steps - 1, freq="M")
+        tables = []
+        for name, chain in history.chains(history.held_until(self.market, self.start_month)).items():
+            past = history.of_region(chain, key, months, index=name == "house_prices")
+            argument = max(self.start_rates) if name == "mortgage_rate" else key
+            future = np.hstack([getattr(block, name)(argument) for block in blocks])
+            if name == "house_prices":
+                past, future = 100 * past / past[-1], 100 * future
+            fan = np.quantile(future, list(QUANTILES.values()), axis=1).T
+            table = pd.DataFrame(fan, index=periods[-steps:], columns=list(QUANTILES)).reindex(periods)
+            table.insert(0, "history", pd.Series(past, index=periods[: len(months)]))
+            tables.append(table.rename_axis("period"))
+        return pd.concat(tables, keys=self.series, names=["series"]).reset_index()
+
+    def __repr__(self) -> str:
+        table = self.parameters[["value", "source"]].to_string(float_format="{:.4f}".format)
+        return "\n".join([f"Economy starting in {self.start}", table, *self.notes, *self.warnings])

@@ -1,0 +1,1 @@
+"""Stated futures: shocks, replays of history and the Federal Reserve's tables."""

@@ -1,0 +1,1 @@
+"""Invented loan books and markets whose truth is known."""

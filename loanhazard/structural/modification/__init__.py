@@ -1,0 +1,1 @@
+"""The loan modification that is worth most to the lender."""

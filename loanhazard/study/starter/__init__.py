@@ -1,0 +1,1 @@
+"""Looking at a user's files, and writing a first study for them."""

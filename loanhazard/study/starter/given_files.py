@@ -1,0 +1,86 @@
+"""Sorting out files named on the command line: which hold loans, and which hold what market series."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loanhazard.datasets import Panel
+from loanhazard.datasets.market.reading import identify
+from loanhazard.datasets.own.roles import UnknownRolesError
+from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.sources import named_paths
+from loanhazard.datasets.storage.store import is_panel_folder
+from loanhazard.errors import warn
+from loanhazard.study.inputs import load_loans
+from loanhazard.study.schema import Settings
+from loanhazard.study.study_file import checked, overridden
+
+
+def sort_files(paths: Sequence[Path]) -> tuple[list[Path], dict[str, list[Path]]]:
+    """The loan files and folders, and the market files by their key in [market]."""
+    loans: list[Path] = []
+    market: dict[str, list[Path]] = {}
+    for path in named_paths(paths):
+        is_folder = path.is_dir() and not is_panel_folder(path)
+        inside = sorted(one for one in path.iterdir() if one.name[0] != ".") if is_folder else [path]
+        kinds = {one: identify(one) if one.is_file() else None for one in inside}
+        if not any(kinds.values()):
+            loans.append(path)
+            continue
+        for one, kind in kinds.items():
+            if kind is not None:
+                market.setdefault(kind, []).append(one)
+            elif one.is_file():
+                loans.append(one)
+            else:
+                warn(f"{one} is a folder among market files, and is left out. Name it to use it.")
+    return loans, market
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Loans, the [loans] table that read them, and the keys of that table that were only guessed."""
+
+    panel: Panel
+    table: dict[str, Any]
+    guessed: tuple[str, ...]
+
+
+def _usual_term(partition: Partition) -> float:
+    return partition.loans["term"].median()
+
+
+def _likeliest_periods_per_year(panel: Panel) -> int:
+    """The length of period that brings the usual term nearest to 30 years, or else a month."""
+    term = next(panel.map(_usual_term)) if "term" in panel.fixed_columns else np.nan
+    return min((12, 4, 1), key=lambda count: abs(np.log(term / count / 30))) if term > 0 else 12
+
+
+def read_with_guesses(paths: Sequence[Path], overrides: Mapping[str, Any]) -> Reading:
+    """Read loans, taking the reader's best guess where it cannot tell what a column or a code means."""
+    content = overridden({"loans": {"path": [str(path) for path in paths]}}, overrides)
+    table = content["loans"]
+    guessed: dict[str, None] = {}
+    while True:
+        try:
+            panel = load_loans(checked(Settings, content).loans)
+        except UnknownRolesError as error:
+            guesses = {"columns": error.columns, "outcomes": error.outcomes}
+            news: dict[str, Any] = {
+                key: guess | table.get(key, {}) for key, guess in guesses.items() if guess
+            }
+            if error.periods_per_year and "periods_per_year" not in table:
+                news["periods_per_year"] = error.periods_per_year
+            news = {key: value for key, value in news.items() if value != table.get(key)}
+            if not news:
+                raise
+            table |= news
+            guessed |= dict.fromkeys(news)
+            continue
+        if panel.has_calendar or "periods_per_year" in table or any(map(is_panel_folder, paths)):
+            return Reading(panel, table, tuple(guessed))
+        # Numbered periods do not say how long they are, and every annual figure depends on it.
+        table["periods_per_year"], guessed["periods_per_year"] = _likeliest_periods_per_year(panel), None

@@ -1,0 +1,150 @@
+"""Writing a first study file for the user's own files."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets import Market, Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.tables.periods import FREQUENCIES
+from loanhazard.errors import LoanHazardError, listed, warn
+from loanhazard.features import add_market_features, end_history
+from loanhazard.features.continuation import last_known_ages
+from loanhazard.features.contract import age_span, origination_periods
+from loanhazard.features.market_features import MarketJoin
+from loanhazard.files import whole_file
+from loanhazard.study.inputs import load_market
+from loanhazard.study.schema import STUDY_FORMAT_VERSION, Settings, Study
+from loanhazard.study.starter.given_files import read_with_guesses, sort_files
+from loanhazard.study.starter.model import EVENTS_A_COEFFICIENT, first_model
+from loanhazard.study.study_file import checked, overridden
+
+_USUAL_BANDS = {
+    "fico": {"edges": [620, 680, 720], "closed": "left", "reference": 700},
+    "ltv": {"edges": [70, 80, 90], "closed": "right", "reference": 80},
+}
+
+_COMMENTS = {
+    "loans.default_definition": 'Or "d60", "d90", "d180": the first month that many days late.',
+    "loans.through": "The market series end here, so later periods are left out. Newer files keep them.",
+    "market": "With these come call, put, current_ltv, burnout, market_rate and unemployment.",
+    "bands": "Each makes a column such as fico_band. The band that holds `reference` has multiplier 1.",
+    "model": f"The usual drivers, as far as there are {EVENTS_A_COEFFICIENT} events for each coefficient.",
+    "model.kind": 'Or "cox", "multinomial_logit", "fine_gray".',
+    "model.baseline": 'Or "spline", "flexible", "standard" (PSA and SDA), "constant".',
+    "pricing.severity": 'An assumption: loss over balance at default. "fitted" takes it from the data.',
+    "pricing.paths": "Simulated paths of the economy. Four times as many halve the standard errors.",
+}
+_NO_MARKET = """
+# Monte Carlo pricing and the option features need market history: see `loanhazard download-market`.
+# [market]
+# mortgage_rate = "MORTGAGE30US.csv"
+# house_prices = "hpi_at_state.csv"
+# unemployment = "ststdsadata.xlsx"
+"""
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(name)} = {_value(inner)}" for name, inner in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _lines(table: Mapping[str, Any], comments: Mapping[str, str], place: str = "") -> Iterator[str]:
+    subtables = [
+        key for key in table if isinstance(table[key], Mapping) and place in ("", "loans.", "market.")
+    ]
+    for key in [*(key for key in table if key not in subtables), *subtables]:
+        if key in subtables:
+            yield ""
+        if place + key in comments:
+            yield f"# {comments[place + key]}"
+        if key in subtables:
+            yield f"[{place}{key}]"
+            yield from _lines(table[key], comments, f"{place}{key}.")
+        else:
+            yield f"{_key(key)} = {_value(table[key])}"
+
+
+def _from_folder(paths: Sequence[Path], folder: Path) -> str | list[str]:
+    """Relative paths for files near the study, so that they can move together, and full ones for the rest."""
+    folder = folder.resolve()
+    near = [parent for parent in (folder, *folder.parents)[:3] if parent.name]
+    texts = [
+        Path(os.path.relpath(path, folder) if any(map(path.is_relative_to, near)) else path).as_posix()
+        for path in map(Path.resolve, paths)
+    ]
+    return texts[0] if len(texts) == 1 else texts
+
+
+def _last_covered_period(partition: Partition, join: MarketJoin) -> float:
+    partition = partition.select_loans(join.has_index(partition))
+    known = last_known_ages(partition, join)
+    beyond = age_span(partition)[1] > known
+    return (origination_periods(partition.loans) + known)[beyond].min() if beyond.any() else np.inf
+
+
+def _with_market(panel: Panel, market: Market, content: dict[str, Any]) -> Panel:
+    """The panel with its features, ended where the market ends; `content` gains the key that says so."""
+    if panel.has_calendar and "term" in panel.fixed_columns:
+        last = min(panel.map(_last_covered_period, MarketJoin(market, panel.periods_per_year)))
+        if np.isfinite(last):
+            through = content["loans"]["through"] = str(
+                pd.Period(ordinal=int(last), freq=FREQUENCIES[panel.periods_per_year])
+            )
+            warn(f"The market series end before the loans do, so the study stops at {through}.")
+            panel = end_history(panel, through=through)
+    features = {
+        key: value for key, value in content["market"].items() if key in ("variance", "fallback_region")
+    }
+    return add_market_features(panel, market, **features)
+
+
+def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]) -> None:
+    """Write a study of these loan and market files to `out`, with a model that has been tried on them."""
+    if out.exists():
+        raise LoanHazardError(f"{out} exists already. Remove it, or choose another --out.")
+    loan_files, market_files = sort_files(paths)
+    if not loan_files:
+        raise LoanHazardError(f"There are only market series in {listed(paths)}. Name the loan files too.")
+    if unnamed := market_files.pop("series", None):
+        warn(f"It is not clear what is in {listed(unnamed)}. To use one, name it in [market].")
+    reading = read_with_guesses(
+        loan_files, {key: value for key, value in overrides.items() if key[:6] == "loans."}
+    )
+    panel, comments = reading.panel, dict(_COMMENTS)
+    for key in reading.guessed:
+        comments[f"loans.{key}"] = "GUESSED from the file. Check this before you trust any result."
+        warn(f"loans.{key} is a guess, so check it: {_value(reading.table[key])}")
+
+    loans = reading.table | {"path": _from_folder(loan_files, out.parent)}
+    if "default_definition" in panel.provenance:
+        loans.setdefault("default_definition", "credit_event")
+    content: dict[str, Any] = {"version": STUDY_FORMAT_VERSION, "loans": loans}
+    if market_files:
+        content["market"] = {kind: _from_folder(files, out.parent) for kind, files in market_files.items()}
+    content = overridden(content, {key: value for key, value in overrides.items() if key[:7] == "market."})
+    if (market := load_market(checked(Settings, content, out).market)) is not None:
+        panel = _with_market(panel, market, content)
+
+    bands = {column: cut for column, cut in _USUAL_BANDS.items() if column in panel.fixed_columns}
+    matrix = {"matrix": [f"{column}_band" for column in bands]} if len(bands) == 2 else {}
+    content |= {"bands": bands, "model": first_model(panel)}
+    content["pricing"] = matrix | {"severity": 0.25, "paths": 500, "seed": 1}
+    content = overridden(content, overrides)
+    checked(Study, content, out)
+    text = "\n".join(
+        ["# A loanhazard study. Paths start from this file's folder.", *_lines(content, comments), ""]
+    )
+    with whole_file(out) as draft:
+        draft.write_text(text + (_NO_MARKET if market is None else ""), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Calibration and ranking: sums that add up over partitions, and the scores made from them."""

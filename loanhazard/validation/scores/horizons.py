@@ -1,0 +1,228 @@
+"""How well predicted probabilities rank the loans that leave within a horizon."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Bools, Floats, Ints
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES, DEFAULT, MATURED, PREPAY
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, listed, warn
+from loanhazard.features.contract import age_span
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.pricing.curves.continuation import Continuation, held_covariates, own_paths
+from loanhazard.pricing.curves.observed import share
+from loanhazard.pricing.scoring import FitScorer, Scorer, alive_before, panel_for, span_of, weighting_for
+from loanhazard.pricing.segments import Weighting, period_numbers, periods_in
+from loanhazard.validation.scores.metrics import ScoreCounts, add_counts
+
+METRICS = [
+    "cases",
+    "events",
+    "auc",
+    "auc_std_error",
+    "gini",
+    "ks",
+    "brier",
+    "brier_skill",
+    "observed",
+    "predicted",
+]
+ROC_POINTS, FEW_EVENTS = 101, 20
+NOTE = (
+    "At a horizon, a loan is scored from its first row by its predicted chance of that exit within the "
+    "horizon. "
+    'With market "realised" the score knows the rates, house prices and unemployment that followed, so it '
+    'tests the model and not a forecast of the economy. With "frozen" every covariate but age stays as it '
+    "was. Neither knows when or how the loan left. A loan that leaves by the other cause counts as no event. "
+    "Loans that entered too late for the horizon are left out whatever became of them, and other censoring "
+    "is undone by inverse-probability weights, which assume that it is unrelated to risk. A `thin` row has "
+    "under 20 events, too few to trust its figures or their standard error."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    scorers: Mapping[str, Scorer]
+    paths: Mapping[str, Continuation]
+    causes: tuple[str, ...]
+    horizons: tuple[int, ...]
+    weighting: Weighting
+    last_period: int | None
+    followed: Mapping[int, Floats] | None = None
+
+
+def _fates(partition: Partition, plan: _Plan) -> tuple[Ints, Ints, Bools, dict[int, Floats]]:
+    """Each loan's periods from entry to last sight, its last outcome, whether that ended it, and its weight
+    at each horizon, which is 0 if the data end too soon after its entry."""
+    first, last = age_span(partition)
+    outcome = partition.periods["outcome"].to_numpy()[partition.offsets[1:] - 1]
+    room = np.full(len(first), np.inf)
+    if plan.last_period is not None:
+        room = plan.last_period - period_numbers(partition.loans["origination"]) - first + 1.0
+    weight = plan.weighting.of_loans(partition)
+    weights = {horizon: weight * (room >= horizon) for horizon in plan.horizons}
+    return last - first + 1, outcome, np.isin(outcome, [PREPAY, DEFAULT, MATURED]), weights
+
+
+def _with_rows(partition: Partition) -> Partition:
+    return partition.select_loans(np.diff(partition.offsets) > 0)
+
+
+def _censoring(partition: Partition, plan: _Plan) -> dict[int, Floats]:
+    """For each horizon, by time since entry: the weight last seen then, and the censored part of it."""
+    partition = _with_rows(partition)
+    time, _, ended, weights = _fates(partition, plan)
+    return {
+        horizon: np.array(
+            [np.bincount(np.minimum(time, horizon), w, horizon + 1) for w in (weight, weight * ~ended)]
+        )
+        for horizon, weight in weights.items()
+    }
+
+
+def _chance_followed(last_seen: Floats, censored: Floats) -> Floats:
+    """By time, the chance of not having been censored before it. Within a period, exits come first."""
+    seen_later = last_seen.sum() - np.cumsum(last_seen)
+    return np.concatenate([[1.0], np.cumprod(1 - share(censored, censored + seen_later))[:-1]])
+
+
+def _scores(entries: Partition, path: Continuation, plan: _Plan) -> dict[tuple[str, int], Floats]:
+    """For each model and horizon, each loan's chance of prepaying and of defaulting by then."""
+    first = entries.periods["age"].to_numpy()
+    rows = path(entries, int(first.max()) + plan.horizons[-1] - 1)
+    rows = rows.select_rows(rows.periods["age"].to_numpy() < first[rows.loan_of_row()] + plan.horizons[-1])
+    loan, scores = rows.loan_of_row(), {}
+    time = rows.periods["age"].to_numpy() - first[loan] + 1
+    for model, scorer in plan.scorers.items():
+        probabilities = scorer(rows)
+        leaving = probabilities * alive_before(rows, probabilities)
+        for horizon in plan.horizons:
+            within = time <= horizon
+            totals = np.array(
+                [np.bincount(loan[within], one[within], len(first)) for one in leaving], dtype=float
+            )
+            scores[model, horizon] = np.where(np.diff(rows.offsets) > 0, totals, np.nan)
+    return scores
+
+
+def _counts(partition: Partition, plan: _Plan) -> dict:
+    partition = _with_rows(partition)
+    if not len(partition.loans) or plan.followed is None:
+        return {}
+    time, outcome, ended, weights = _fates(partition, plan)
+    # Later rows exist only for survivors, and their reported balances and rates betray a loan's fate.
+    entries = partition.select_rows(np.diff(partition.loan_of_row(), prepend=-1) > 0)
+    found: dict = {}
+    for market, path in plan.paths.items():
+        scores = _scores(entries, path, plan)
+        for (model, horizon), score in scores.items():
+            known = np.all([np.isfinite(scores[other, horizon][0]) for other in plan.scorers], axis=0)
+            inverse = share(
+                (ended | (time >= horizon)).astype(float), plan.followed[horizon][np.minimum(time, horizon)]
+            )
+            weight = weights[horizon] * known
+            found["unscored", market, horizon] = int((~known & (weights[horizon] > 0)).sum())
+            for cause in plan.causes:
+                event = (outcome == CAUSE_CODES[cause]) & (time <= horizon)
+                in_variance = plan.weighting.in_variance(weight) * inverse**2
+                counts = ScoreCounts.of(score[CAUSES.index(cause)], event, weight * inverse, in_variance)
+                found[model, cause, horizon, market] = counts
+    return found
+
+
+def horizon_tables(counts: Mapping[tuple, ScoreCounts], per_year: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Metrics and ROC curves of counts by (model, cause, horizon, market). Horizon 0 is the next period."""
+    rows, curves = [], []
+    for (model, cause, horizon, market), one in sorted(counts.items(), key=lambda item: _order(*item[0])):
+        years = horizon / per_year
+        label = f"{years:g} year{'' if years == 1 else 's'}" if horizon else "next period"
+        names, metrics = {"model": model, "cause": cause, "horizon": label, "market": market}, one.metrics()
+        rows.append(names | {"years": years or 1 / per_year} | {name: metrics[name] for name in METRICS})
+        rows[-1]["thin"] = metrics["events"] < FEW_EVENTS
+        if np.isfinite(metrics["auc"]):
+            false, true = one.roc(ROC_POINTS)
+            curves.append(pd.DataFrame(names | {"false_positive_rate": false, "true_positive_rate": true}))
+    roc_columns = ["model", "cause", "horizon", "market", "false_positive_rate", "true_positive_rate"]
+    return pd.DataFrame(rows), pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(
+        columns=roc_columns
+    )
+
+
+def _order(model: str, cause: str, horizon: int, market: str) -> tuple:
+    return CAUSES.index(cause), horizon, market == "frozen", model != "model"
+
+
+def horizon_counts(
+    fit: HazardFit, scorers: Mapping[str, Scorer], panel: Panel, market: Market | None, years: Sequence[float]
+) -> tuple[dict[tuple, ScoreCounts], list[str]]:
+    """Counts by (model, cause, horizon, market) for scorers of `fit`'s columns, and what was left out."""
+    fit.hazards.require_both_causes()
+    per_year, paths, notes = panel.periods_per_year, {"frozen": held_covariates(panel)}, []
+    realised = own_paths(fit, panel, market)
+    if isinstance(realised, str):
+        notes.append(f"There are no scores under the realised market, because {realised}.")
+    elif realised.join is not None:
+        paths["realised"] = realised
+    wanted = tuple(periods_in(years, per_year))
+    plan = _Plan(scorers, paths, CAUSES, wanted, weighting_for(fit, panel), span_of(panel).last_period)
+    censoring = add_counts(panel.map(_censoring, plan))
+    followed = {horizon: _chance_followed(*sums) for horizon, sums in censoring.items() if sums[0].any()}
+    followed = {horizon: chance for horizon, chance in followed.items() if chance[-1] > 0}
+    if len(followed) < len(wanted):
+        lost = [f"{horizon / per_year:g}" for horizon in wanted if horizon not in followed]
+        notes.append(f"No loan is followed for {listed(lost)} years, so those horizons are left out.")
+    if not followed:
+        return {}, notes
+    plan = replace(plan, horizons=tuple(followed), followed=followed)
+    found = add_counts(panel.map(_counts, plan, task="Discrimination"))
+    unscored = max(found.pop(key) for key in list(found) if len(key) == 3)
+    if unscored:
+        notes.append(f"Up to {unscored:,} loans lack a covariate or have an unseen level, and are left out.")
+    return found, notes
+
+
+def discrimination(
+    fit: HazardFit,
+    panel: Panel | pd.DataFrame,
+    market: Market | None = None,
+    *,
+    years: Sequence[float] = (1, 3, 5),
+) -> pd.DataFrame:
+    """AUC, Gini, KS and Brier score of each exit within some years of a loan's entry.
+
+    A loan's score is its predicted cumulative incidence, built from its first row alone, so it cannot depend
+    on when the loan left. Loans that leave by the other cause or mature count as no event. Loans that entered
+    too late for a horizon are left out, and other censoring is undone by Kaplan-Meier weights.
+
+    Parameters
+    ----------
+    panel
+        The loans to score. For an honest figure, hold them out of the fit with `split_loans`.
+    market
+        The history that the panel's features came from. It adds rows with ``market`` "realised", whose scores
+        know the economy that followed. In the "frozen" rows, every covariate but age stays as it was at
+        entry.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``cause``, ``horizon`` and ``market``: ``years``, the ``cases`` and ``events`` counted,
+        ``auc`` with its standard error, ``gini``, ``ks``, ``brier``, ``brier_skill`` (the gain over giving
+        every loan the observed rate), and the ``observed`` and mean ``predicted`` probability. ``thin``
+        marks fewer than 20 events.
+    """
+    panel = panel_for(fit, panel)
+    counts, notes = horizon_counts(fit, {"model": FitScorer(fit.hazards)}, panel, market, years)
+    if not counts:
+        raise LoanHazardError(
+            f"No loan is followed for any of these horizons: {listed(np.ravel(years))} years. Give shorter "
+            "ones."
+        )
+    for note in notes:
+        warn(note)
+    return horizon_tables(counts, panel.periods_per_year)[0].drop(columns="model")

@@ -1,0 +1,159 @@
+"""Summing actual and expected exits by group, and the interval around their ratio."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import uniform_filter1d
+from scipy.special import gammainc, gammaincc, gammaincinv
+
+from loanhazard.arrays import Bools, Floats, Ints
+from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError
+from loanhazard.hazards.results.baselines import StepHazards
+from loanhazard.pricing.scoring import FitScorer, Scorer, row_periods
+from loanhazard.pricing.segments import Level, Weighting
+from loanhazard.validation.scores.groups import DECILE, Grouping
+from loanhazard.validation.scores.metrics import ScoreCounts, add_counts, score_bins
+
+_DECILES = [Level((rank,), str(rank)) for rank in range(1, 11)]
+_SUMS = ["exposure", "actual", "expected", "variance", "loan_variance", "event_variance", "position"]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What to score. With a `window`, only the rows from its first calendar period to its last count."""
+
+    scorer: Scorer
+    weighting: Weighting
+    causes: tuple[str, ...]
+    grouping: Grouping
+    window: tuple[int, int] | None = None
+    deciles: Mapping[str, Ints] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """Sums by dimension, group and cause; each cause's counts by score; and the rows with no score."""
+
+    sums: pd.DataFrame
+    counts: dict[str, ScoreCounts]
+    rows: int
+    unscored: int
+
+
+def _smoothed(scorer: Scorer, periods_per_year: int) -> Scorer | None:
+    """A Cox fit's scorer with its baseline averaged over neighbouring ages, to rank single periods by.
+
+    Cox's step at an age is 0 if no fitted loan left just then, and high if one did. Ranking on that would
+    flatter the model in sample and wrong it on new loans. Expected exits still use the steps as they are.
+    """
+    if not isinstance(scorer, FitScorer):
+        return None
+    models, width = [], periods_per_year // 2 * 2 + 1
+    for model in scorer.hazards.models:
+        if not isinstance(model.baseline, StepHazards):
+            return None
+        hazards = model.baseline.hazards.copy()
+        for _ in range(2):
+            hazards[:, 1:] = uniform_filter1d(hazards[:, 1:], width).clip(0)
+        models.append(replace(model, baseline=replace(model.baseline, hazards=hazards)))
+    return FitScorer(replace(scorer.hazards, models=tuple(models)))
+
+
+def _loan_variance(partition: Partition, codes: Ints, size: int, residual: Floats) -> Floats:
+    """By group, the sum of loans' squared residuals: a sampled loan is one draw, however many its rows."""
+    position, pairs = pd.factorize(partition.loan_of_row() * size + codes)
+    return np.bincount(pairs % size, np.bincount(position, residual) ** 2, size).astype(float)
+
+
+def _tally(partition: Partition, tally: Tally) -> dict:
+    if not len(partition.periods):
+        return {}
+    probabilities, outcome = tally.scorer(partition), partition.periods["outcome"].to_numpy()
+    ranker = _smoothed(tally.scorer, tally.grouping.periods_per_year)
+    scores = np.nan_to_num(probabilities if ranker is None else ranker(partition))
+    counted: Bools = np.ones(len(outcome), dtype=bool)
+    if tally.window is not None:
+        periods = row_periods(partition)
+        counted = (periods >= tally.window[0]) & (periods <= tally.window[1])
+    known = np.isfinite(probabilities[0])
+    weight = tally.weighting.of_rows(partition) * (counted & known)
+    in_variance = tally.weighting.in_variance(weight)
+    sampled = tally.weighting.column is not None and tally.weighting.kind == "sampling"
+    found: dict = {"rows": int(counted.sum()), "unscored": int((counted & ~known).sum())}
+    groups = {
+        name: tally.grouping.rows(partition, name) for name in tally.grouping.dimensions if name != DECILE
+    }
+    for cause in tally.causes:
+        chance, event = np.nan_to_num(probabilities[CAUSES.index(cause)]), outcome == CAUSE_CODES[cause]
+        score = scores[CAUSES.index(cause)]
+        if cause in tally.deciles:
+            decile = np.searchsorted(tally.deciles[cause], score_bins(score))
+            groups[DECILE] = decile, _DECILES, (decile + 1).astype(float)
+        else:
+            found[cause] = ScoreCounts.of(score, event, weight, in_variance)
+        expected, actual = weight * chance, weight * event
+        values = [weight, actual, expected, expected * (1 - chance)]
+        for name, (codes, levels, place) in groups.items():
+            size = len(levels)
+            sums: list[np.ndarray] = [np.bincount(codes, value, size) for value in values]
+            sums.append(
+                _loan_variance(partition, codes, size, actual - expected) if sampled else np.zeros(size)
+            )
+            sums.append(np.bincount(codes[event], in_variance[event], size))
+            sums.append(np.full(size, np.nan) if place is None else np.bincount(codes, weight * place, size))
+            found |= {
+                (name, level, cause): row
+                for level, row in zip(levels, np.array(sums).T, strict=True)
+                if row[0]
+            }
+    return found
+
+
+def tally_rows(panel: Panel, tally: Tally) -> Scored:
+    """One pass over the panel."""
+    total = add_counts(panel.map(_tally, tally, task="Actual against expected"))
+    order = tally.grouping.dimensions
+    keys = [key for key in total if isinstance(key, tuple)]
+    keys.sort(key=lambda key: (order.index(key[0]), CAUSES.index(key[2]), key[1]))
+    if not keys:
+        raise LoanHazardError(
+            "The model can score none of these loan-periods: there are none, or each lacks a covariate or "
+            "has a level that the model has not seen. Compare the columns with fit.ranges."
+        )
+    rows = [(name, level.label, cause, *total[name, level, cause]) for name, level, cause in keys]
+    sums = pd.DataFrame(rows, columns=["dimension", "group", "cause", *_SUMS])
+    # Chance is measured by the larger of the model's variance, scaled by an event's weight, and the loans'
+    # own.
+    events = sums.groupby(["dimension", "cause"])[["event_variance", "actual"]].transform("sum")
+    scale = (events["event_variance"] / events["actual"]).fillna(1.0)
+    sums["variance"] = np.maximum(sums["variance"] * scale, sums["loan_variance"])
+    sums["position"] /= sums["exposure"]
+    counts = {cause: total[cause] for cause in tally.causes if cause in total}
+    return Scored(
+        sums.drop(columns=["loan_variance", "event_variance"]), counts, total["rows"], total["unscored"]
+    )
+
+
+def with_intervals(sums: pd.DataFrame) -> pd.DataFrame:
+    """Add actual over expected, its 95% interval and its p-value.
+
+    Counts are scaled until their variance equals their mean and then treated as Poisson, which keeps small
+    groups honest where a normal approximation would not.
+    """
+    actual, expected = sums["actual"].to_numpy(), sums["expected"].to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = np.where(sums["variance"] > 0, sums["variance"] / expected, 1.0)
+        count, mean = actual / scale, expected / scale
+        at_least, at_most = np.where(count > 0, gammainc(count, mean), 1.0), gammaincc(count + 1, mean)
+        mean = np.where(mean > 0, mean, np.nan)
+        return sums.assign(
+            ratio=count / mean,
+            ratio_lower=np.where(count > 0, gammaincinv(count, 0.025), 0.0) / mean,
+            ratio_upper=gammaincinv(count + 1, 0.975) / mean,
+            p_value=np.minimum(2 * np.minimum(at_least, at_most), 1),
+        )

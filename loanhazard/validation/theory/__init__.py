@@ -1,0 +1,1 @@
+"""Checks of the engine and of a fitted model against the structural models."""

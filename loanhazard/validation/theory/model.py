@@ -1,0 +1,160 @@
+"""A fitted model beside option theory: its premiums by LTV, and the shapes that theory requires."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.panel import Panel, stack
+from loanhazard.datasets.partition import Partition, offsets_from_counts
+from loanhazard.errors import LoanHazardError
+from loanhazard.features.bands import SUFFIX, band_frame, bands_of
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.pricing.estimates import shuffled_keys
+from loanhazard.pricing.scoring import panel_for
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import check_count
+from loanhazard.validation.theory import premiums
+from loanhazard.validation.theory.checks import Checks, Row, table_of, unsupported, without_warnings
+
+_SAMPLED_LOANS = 1_000
+_SAMPLED_ROWS = 5_000
+_SHAPES = (("default", "put", 1), ("prepay", "call", 1), ("prepay", "put", -1))
+_ROUNDING = 1e-12
+
+
+def model_checks(
+    fit: HazardFit,
+    panel: Panel,
+    market: Market | None = None,
+    *,
+    economy: Economy | None = None,
+    severity: Any = 0.25,
+    seed: int = 0,
+) -> Checks:
+    """Set a fitted model beside option theory. These checks test the model, and may fail.
+
+    The same sample of the panel's loans is priced as new at each of several LTVs, so that only the LTV
+    differs. Each premium stands beside those of a ruthless borrower with a perpetual loan and on Das's
+    lattice. Then the hazards and the premium are checked for the directions that theory requires.
+
+    Parameters
+    ----------
+    fit
+        From Cox, CompetingRisks or MultinomialLogit.
+    panel
+        Loans with the model's columns, such as those it was fitted on.
+    market, economy
+        The history to calibrate an economy on, or the economy itself. With neither, no premium is checked.
+    severity
+        As in `loanhazard.pricing.price_loans`.
+    seed
+        Fixes the sample of loans and the paths.
+
+    Returns
+    -------
+    Checks
+    """
+    check_count("seed", seed, least=0)
+    premiums.check_inputs(market, economy, severity)
+    panel = panel_for(fit, panel)
+    sample, ltv_range = _sample(panel, fit.columns, seed)
+    rows = sample.to_pandas(["age", *dict.fromkeys(_sources(fit, panel))]).dropna()
+    rows = rows.iloc[:: max(len(rows) // _SAMPLED_ROWS, 1)].reset_index(drop=True)
+    hazard_rows = [_hazard_shape(fit, rows, *shape) for shape in _SHAPES]
+    try:
+        with without_warnings():
+            loans = replace(panel, sources=(sample,))
+            found = premiums.compare(fit, loans, ltv_range, economy or market, severity, seed)
+    except LoanHazardError as error:
+        levels, *shapes = (unsupported(check, str(error)) for check in premiums.CHECKS)
+        return Checks(table_of([levels, *hazard_rows, *shapes]))
+    return Checks(table_of([*found.levels, *hazard_rows, *found.shapes]), found.table, found.notes)
+
+
+def _sources(fit: HazardFit, panel: Panel) -> list[str]:
+    """The model's columns, and the columns that its bands cut."""
+    cut = [name for name in bands_of(fit.recipe) if name + SUFFIX in fit.columns and name in panel.columns]
+    return [name for name in (*fit.columns, *cut) if name != "age"]
+
+
+def _lowest_keys(partition: Partition, seed: int) -> Partition:
+    keys = shuffled_keys(partition.loans, seed)
+    keep = np.zeros(len(keys), dtype=bool)
+    keep[np.argsort(keys)[:_SAMPLED_LOANS]] = True
+    return replace(partition, history=None).select_loans(keep)
+
+
+def _sample_partition(
+    partition: Partition, columns: tuple[str, ...], seed: int
+) -> tuple[Partition, float, float]:
+    fixed = [name for name in columns if name in partition.loans]
+    usable = partition.loans[fixed].notna().all(axis=1).to_numpy() & (np.diff(partition.offsets) > 0)
+    ltv = pd.to_numeric(partition.loans.get("ltv", pd.Series(dtype=float)), errors="coerce").astype(float)
+    return _lowest_keys(partition.select_loans(usable), seed), ltv.min(), ltv.max()
+
+
+def _sample(panel: Panel, columns: tuple[str, ...], seed: int) -> tuple[Partition, tuple[float, float]]:
+    """Whole loans chosen by their ids alone, in the order of their ids, and the panel's range of LTV."""
+    sample, extremes = None, []
+    for part, *ltv in panel.map(_sample_partition, columns, seed, task="Choosing loans to check"):
+        extremes += ltv
+        if len(part.loans):
+            sample = part if sample is None else _lowest_keys(_joined([sample, part]), seed)
+    if sample is None:
+        raise LoanHazardError(
+            "No loan of the panel has rows and all the model's columns, so none can be checked."
+        )
+    order = np.argsort(sample.loans["loan_id"].to_numpy(), kind="stable")
+    rows = np.argsort(np.argsort(order)[sample.loan_of_row()], kind="stable")
+    ordered = Partition(
+        sample.loans.take(order).reset_index(drop=True),
+        sample.periods.take(rows).reset_index(drop=True),
+        offsets_from_counts(np.diff(sample.offsets)[order]),
+    )
+    return ordered, (pd.Series(extremes).min(), pd.Series(extremes).max())
+
+
+def _joined(parts: list[Partition]) -> Partition:
+    counts = np.concatenate([np.diff(part.offsets) for part in parts])
+    tables = stack(part.loans for part in parts), stack(part.periods for part in parts)
+    return Partition(*tables, offsets_from_counts(counts))
+
+
+def _hazard_shape(fit: HazardFit, rows: pd.DataFrame, cause: str, option: str, sign: int) -> Row:
+    """Move one option through its range on real rows, and find the step that theory likes least."""
+    check = f"5. {cause.capitalize()} {'rises' if sign > 0 else 'falls'} with {option}"
+    if cause not in fit.causes:
+        return unsupported(check, f"the model has no formula for {cause}.")
+    design = next(model.design for model in fit.hazards.models if model.cause == cause)
+    read = {name.removesuffix(SUFFIX) for name in design.columns} & set(rows)
+    # Both measure equity. To move one and hold the other would ask about loans that do not exist.
+    moved = [name for name in (("put", "current_ltv") if option == "put" else (option,)) if name in read]
+    if not moved:
+        absent = "neither put nor current_ltv" if option == "put" else f"no {option}"
+        return unsupported(check, f"the {cause} formula reads {absent}. Add {option} to it.")
+    lead, values = moved[0], rows[moved[0]].to_numpy(dtype=float)
+    check = check.removesuffix(option) + lead
+    low, high = np.quantile(values, [0.01, 0.99]) if len(values) else (0.0, 0.0)
+    if low == high:
+        return unsupported(check, f"{lead} does not vary among the sampled loans.")
+    points, predictors = np.linspace(low, high, 5), []
+    for point in points:
+        settings = {name: rows[name].quantile(np.mean(values <= point)) for name in moved[1:]}
+        frame = band_frame(rows.assign(**{lead: point}, **settings), bands_of(fit.recipe))
+        predictors.append(np.nanmean(fit.hazards.linear_predictor(cause, frame, errors="nan")))
+    steps, points = np.diff(predictors), points.round(3) + 0.0
+    worst = int(np.argmin(sign * steps))
+    passed = bool(sign * steps[worst] > -_ROUNDING and sign * steps.sum() > _ROUNDING)
+    text = (
+        f"As {lead} goes from {points[0]:.3g} to {points[-1]:.3g}, its 1st and 99th percentiles"
+        f"{', and current_ltv with it' if moved[1:] else ''}, the {cause} hazard is multiplied by "
+        f"{np.exp(steps.sum()):.3g}. The value is the change in its log over the least favourable quarter of "
+        f"that range, {points[worst]:.3g} to {points[worst + 1]:.3g}, and must not be "
+        f"{'negative' if sign > 0 else 'positive'}."
+    )
+    if not passed:
+        text += " Look for a correlated term that takes the option's effect, or a curve that turns back."
+    return Row(check, float(steps[worst]), 0.0, 0.0, passed, text)

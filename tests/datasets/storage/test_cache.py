@@ -1,0 +1,65 @@
+"""A converted panel is used again exactly while its inputs and settings stand."""
+
+import os
+
+import pytest
+
+from loanhazard import LoanHazardError
+from loanhazard.datasets.agency import read_agency, reading
+from loanhazard.datasets.storage import cache
+from tests.datasets.agency.lines import history, origination, write
+
+
+@pytest.fixture
+def conversions(monkeypatch):
+    calls, convert = [], reading.convert
+    monkeypatch.setattr(reading, "convert", lambda *arguments: calls.append(convert(*arguments)))
+    return calls
+
+
+@pytest.fixture
+def paths(tmp_path, monkeypatch):
+    monkeypatch.setenv("LOANHAZARD_CACHE", str(tmp_path / "cache"))
+    return write(tmp_path, [origination()], history(3, "15"))
+
+
+def test_a_second_run_converts_nothing_and_writes_nothing_beside_the_files(paths, conversions):
+    first, second = read_agency(paths), read_agency(paths)
+    assert len(conversions) == 1
+    assert (second.quality, second.provenance) == (first.quality, first.provenance)
+    assert sorted(paths[0].parent.iterdir()) == paths
+
+
+def test_each_setting_has_its_own_panel(paths, conversions):
+    for _ in range(2):
+        assert read_agency(paths).loans["outcome"][0] == "default"
+        assert read_agency(paths, zero_balance_codes={"15": "removed"}).loans["outcome"][0] == "removed"
+    assert len(conversions) == 2
+
+
+def test_an_edit_that_keeps_size_and_date_replaces_the_panel(paths, tmp_path):
+    read_agency(paths)
+    before = paths[1].stat()
+    paths[1].write_bytes(paths[1].read_bytes().replace(b"|15|", b"|01|"))
+    os.utime(paths[1], ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert read_agency(paths).loans["outcome"][0] == "prepay"
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+
+
+@pytest.mark.parametrize("name", ["panel.json", "periods-00000.parquet"])
+def test_a_damaged_cache_is_made_anew(paths, tmp_path, conversions, name):
+    read_agency(paths)
+    next((tmp_path / "cache").glob(f"*/{name}")).write_bytes(b"{")
+    assert read_agency(paths).n_rows == 3
+    assert len(conversions) == 2
+
+
+def test_a_large_panel_stays_on_disk(paths, monkeypatch):
+    assert read_agency(paths).in_memory
+    monkeypatch.setattr(cache, "_MOST_ROWS_IN_MEMORY", 2)
+    assert not read_agency(paths).in_memory
+
+
+def test_a_cache_that_cannot_be_written_names_the_settings(paths):
+    with pytest.raises(LoanHazardError, match="cache=, or the environment variable LOANHAZARD_CACHE"):
+        read_agency(paths, cache=paths[0] / "below a file")

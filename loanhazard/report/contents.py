@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from loanhazard.datasets.quality import QualityReport
+from loanhazard.notes import Note
 
 if TYPE_CHECKING:
     from loanhazard.hazards import DefaultThresholdFit, FineGrayFit, HazardFit, RedefaultFit, SeverityFit
@@ -88,6 +89,8 @@ class StudyResults:
         The hazard model.
     warnings
         What the library warned of during the run, beside the warnings that each result holds.
+    notes
+        What the run itself has to say, such as what a newer version of the study would change.
     assumptions
         The settings behind the numbers: a row each, with ``assumption``, ``value`` and ``source``.
     truth
@@ -142,6 +145,7 @@ class StudyResults:
     engine_checks: Checks | None = None
     model_checks: Checks | None = None
     validation: Validation | None = None
+    notes: tuple[Note, ...] = ()
 
     def why_not(self, part: str) -> str:
         """The reason why a part is missing.

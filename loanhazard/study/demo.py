@@ -31,7 +31,7 @@ _NEW_LOANS = 200
 
 _STUDY = """\
 # A study of synthetic loans. No loan, price or rate in these files is real.
-version = 1
+version = 2
 title = "Demo on a synthetic book"
 synthetic = true
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from loanhazard import progress
 from loanhazard.errors import LoanHazardError
+from loanhazard.notes import Note
 
 
 @dataclass
@@ -14,6 +15,7 @@ class Parts:
 
     found: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
 
     def attempt(
         self, name: str, task: str, work: Callable[[], Any], excuse: type[LoanHazardError] = LoanHazardError

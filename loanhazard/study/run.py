@@ -21,6 +21,7 @@ from loanhazard.study.parts import Parts
 from loanhazard.study.record import run_record
 from loanhazard.study.schema import Study
 from loanhazard.study.study_file import read_study
+from loanhazard.study.versions import version_notes
 from loanhazard.validation.findings import as_thresholds
 from loanhazard.validation.suite import SECTIONS
 
@@ -50,7 +51,7 @@ def _check_settings(study: Study) -> None:
 
 def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyResults:
     """Everything that a study computes."""
-    parts = Parts()
+    parts = Parts(notes=list(version_notes(study.version)))
     with collected_warnings() as warnings:
         _check_settings(study)
         panel, market = load_inputs(study)
@@ -68,6 +69,7 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
         fit=fit,
         synthetic=study.synthetic or bool(panel.provenance.get("synthetic")),
         warnings=before_validation,
+        notes=tuple(parts.notes),
         skipped=parts.skipped,
         assumptions=assumptions_of(study, panel),
         assumed_severity=None if study.pricing.severity == "fitted" else float(study.pricing.severity),

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
-STUDY_FORMAT_VERSION = 1
+from loanhazard.study.versions import DEFAULTS, LATEST_VERSION, Defaults
 
 
 def _resolve(text: str, info: ValidationInfo) -> str:
@@ -184,7 +184,7 @@ class Validation(Section):
 class Settings(Section):
     """A study whose model may be left out, as it is when a saved one is used."""
 
-    version: Count = STUDY_FORMAT_VERSION
+    version: Annotated[int, Field(ge=1, le=LATEST_VERSION)] = 1
     title: str | None = None
     synthetic: bool = False
     loans: Loans
@@ -200,6 +200,11 @@ class Settings(Section):
     economy: dict[str, float | str] = {}
     scenarios: list[Scenario] = []
     validation: Validation = Validation()
+
+    @property
+    def defaults(self) -> Defaults:
+        """What this version of study does where it does not say."""
+        return DEFAULTS[self.version]
 
 
 class Study(Settings):

@@ -11,7 +11,8 @@ from pydantic import ValidationError
 from loanhazard.datasets.tables.text import read_text
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.files import PathLike
-from loanhazard.study.schema import STUDY_FORMAT_VERSION, Section, Settings, Study, section_in
+from loanhazard.study.schema import Section, Settings, Study, section_in
+from loanhazard.study.versions import LATEST_VERSION
 
 Checked = TypeVar("Checked", bound=Settings)
 
@@ -84,10 +85,10 @@ def read_content(path: PathLike) -> dict[str, Any]:
         way_out = f"Did you mean {inside[0]}?" if inside else "Write one with: loanhazard init FILES..."
         raise LoanHazardError(f"{path} is not a study file. {way_out}")
     content = _parse(path)
-    version = content.get("version", STUDY_FORMAT_VERSION)
-    if isinstance(version, int) and version > STUDY_FORMAT_VERSION:
+    version = content.get("version")
+    if isinstance(version, int) and version > LATEST_VERSION:
         raise LoanHazardError(
-            f"{path} is in study format {version}, and this release reads up to {STUDY_FORMAT_VERSION}. "
+            f"{path} is in study format {version}, and this release reads up to {LATEST_VERSION}. "
             "Upgrade loanhazard."
         )
     return content

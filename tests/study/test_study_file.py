@@ -1,4 +1,5 @@
 import re
+from dataclasses import astuple
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from loanhazard import LoanHazardError, LoanHazardWarning
 from loanhazard.study import schema
 from loanhazard.study.study_file import read_study
+from loanhazard.study.versions import version_notes
 
 STUDY = 'title = "Prêts"\n[loans]\npath = "data/loans.csv"\n[model]\nformula = "fico"\n'
 MANUAL = (Path(__file__).resolve().parents[2] / "docs" / "study.md").read_text(encoding="utf-8")
@@ -26,6 +28,14 @@ def test_any_usual_encoding_and_line_end_gives_the_same_study(tmp_path, encoding
 def test_a_guessed_code_page_is_said(tmp_path):
     with pytest.warns(LoanHazardWarning, match="study.toml is not UTF-8, and was read as Windows-1252"):
         assert read(tmp_path, STUDY.replace("\n", "\r\n"), "cp1252").title == "Prêts"
+
+
+def test_a_study_keeps_the_defaults_of_its_version_and_is_told_of_newer_ones(tmp_path):
+    old, new = read(tmp_path, STUDY), read(tmp_path, "version = 2\n" + STUDY)
+    assert not any(astuple(old.defaults))
+    assert all(astuple(new.defaults))
+    assert [one.code for one in version_notes(old.version)] == ["older_study_version"]
+    assert not version_notes(new.version)
 
 
 def test_overrides_replace_keys(tmp_path):
@@ -51,7 +61,7 @@ def test_overrides_replace_keys(tmp_path):
         (STUDY + "kind = \u201ccox\u201d", "curly quotes"),
         (STUDY.replace("data/loans", "C:\\Users\\loans"), "forward slashes"),
         ("[loans]\npath = 'a.csv'", r"\[model\] is missing"),
-        ("version = 2\n" + STUDY, "format 2.*Upgrade"),
+        ("version = 3\n" + STUDY, "format 3.*up to 2.*Upgrade"),
     ],
 )
 def test_a_mistake_is_named_with_its_cure(tmp_path, text, message):

@@ -20,10 +20,11 @@ from loanhazard.features.contract import age_span, origination_periods
 from loanhazard.features.market_features import MarketJoin
 from loanhazard.files import whole_file
 from loanhazard.study.inputs import load_market
-from loanhazard.study.schema import STUDY_FORMAT_VERSION, Settings, Study
+from loanhazard.study.schema import Settings, Study
 from loanhazard.study.starter.given_files import read_with_guesses, sort_files
 from loanhazard.study.starter.model import EVENTS_A_COEFFICIENT, first_model
 from loanhazard.study.study_file import checked, overridden
+from loanhazard.study.versions import LATEST_VERSION
 
 _USUAL_BANDS = {
     "fico": {"edges": [620, 680, 720], "closed": "left", "reference": 700},
@@ -130,7 +131,7 @@ def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]
     loans = reading.table | {"path": _from_folder(loan_files, out.parent)}
     if "default_definition" in panel.provenance:
         loans.setdefault("default_definition", "credit_event")
-    content: dict[str, Any] = {"version": STUDY_FORMAT_VERSION, "loans": loans}
+    content: dict[str, Any] = {"version": LATEST_VERSION, "loans": loans}
     if market_files:
         content["market"] = {kind: _from_folder(files, out.parent) for kind, files in market_files.items()}
     content = overridden(content, {key: value for key, value in overrides.items() if key[:7] == "market."})

@@ -10,14 +10,19 @@ from typing import Any
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.execution import machine
 from loanhazard.execution.connection import connect
+from loanhazard.notes import caution
 
 DEFAULT_MEMORY_SHARE = 0.75
 # Each thread holds a partition and the arrays made from it, so a small limit cannot feed many.
 MEMORY_A_THREAD = 500_000_000
+_OVER_THE_LIMIT = (
+    "memory_limit is {limit}, but this process already holds {held}. "
+    "The work goes on from disk, above the limit."
+)
 
 
 @dataclass(frozen=True)
-class Settings:
+class Resources:
     """The resources in force.
 
     Attributes
@@ -43,18 +48,18 @@ class Settings:
         return max(1, min(self.threads, self.memory_limit // MEMORY_A_THREAD))
 
 
-_settings: ContextVar[Settings | None] = ContextVar("compute_settings", default=None)
+_settings: ContextVar[Resources | None] = ContextVar("compute_settings", default=None)
 
 
-def current_settings() -> Settings:
+def current_settings() -> Resources:
     """The settings of the innermost `compute` block, or the machine's defaults."""
-    return _settings.get() or Settings(
+    return _settings.get() or Resources(
         threads=machine.usable_cores(), memory_limit=int(DEFAULT_MEMORY_SHARE * machine.usable_memory())
     )
 
 
 @contextmanager
-def using(settings: Settings) -> Iterator[None]:
+def using(settings: Resources) -> Iterator[None]:
     """Put settings that are already checked in force."""
     token = _settings.set(settings)
     try:
@@ -99,10 +104,8 @@ def compute(
         settings = replace(settings, memory_limit=machine.parse_memory(memory_limit))
         resident = machine.resident_memory()
         if resident > settings.memory_limit:
-            warn(
-                f"memory_limit is {machine.format_memory(settings.memory_limit)}, but this process already "
-                f"holds {machine.format_memory(resident)}. The work goes on from disk, above the limit."
-            )
+            limit, held = map(machine.format_memory, (settings.memory_limit, resident))
+            warn(caution("memory_limit_passed", _OVER_THE_LIMIT, "memory_limit", limit=limit, held=held))
     with ExitStack() as stack:
         if scheduler is not None and scheduler != settings.scheduler:
             connection = connect(scheduler, settings.affordable_threads, settings.memory_limit)

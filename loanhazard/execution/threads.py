@@ -12,7 +12,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, TypeVar
 
-from loanhazard.execution.settings import Settings, using
+from loanhazard.execution.settings import Resources, using
 
 Result = TypeVar("Result")
 
@@ -85,32 +85,23 @@ class Pool:
 
 
 def map_on_threads(
-    function: Callable[..., Result],
-    items: Sequence[Any],
-    arguments: tuple[Any, ...],
-    settings: Settings,
-    pool: Pool | None = None,
+    function: Callable[[Any], Result], items: Sequence[Any], settings: Resources, pool: Pool | None = None
 ) -> Generator[Result, None, None]:
-    """Yield ``function(item, *arguments)`` in order. Maps made inside `function` stay on its thread."""
+    """Yield ``function(item)`` in order. Maps made inside `function` stay on its thread."""
     threads = min(settings.affordable_threads, len(items))
     with one_blas_thread(), closing(Pool()) as own:
         if threads > 1:
-            yield from _map_on_pool(function, items, arguments, settings, threads, pool or own)
+            yield from _map_on_pool(function, items, settings, threads, pool or own)
             return
         abandoned = _abandoned.get()
         for item in items:
             if abandoned is not None and abandoned.is_set():
                 raise CancelledError
-            yield function(item, *arguments)
+            yield function(item)
 
 
 def _map_on_pool(
-    function: Callable[..., Result],
-    items: Sequence[Any],
-    arguments: tuple[Any, ...],
-    settings: Settings,
-    threads: int,
-    pool: Pool,
+    function: Callable[[Any], Result], items: Sequence[Any], settings: Resources, threads: int, pool: Pool
 ) -> Iterator[Result]:
     inner = replace(settings, threads=1)
     abandoned = threading.Event()
@@ -118,7 +109,7 @@ def _map_on_pool(
     def run(item: Any) -> Result:
         _abandoned.set(abandoned)
         with using(inner):
-            return function(item, *arguments)
+            return function(item)
 
     unfinished: set[Future[Result]] = set()
 

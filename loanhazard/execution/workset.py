@@ -26,7 +26,7 @@ def map_items(
     """
     settings = current_settings()
     if settings.client is None:
-        results = map_on_threads(function, items, arguments, settings)
+        results = map_on_threads(lambda item: function(item, *arguments), items, settings)
     else:
         results = cluster.map_on_cluster(settings.client, function, items, arguments)
     return _reported(results, task, len(items))
@@ -42,16 +42,6 @@ def _reported(results: Generator[Result, None, None], task: str | None, total: i
             yield result
 
 
-def _build_and_keep(item: Any, store: BlockStore, build: Callable[..., Any], *arguments: Any) -> Any:
-    return store.keep(build(item, *arguments))
-
-
-def _fetch_and_visit(
-    kept: Any, store: BlockStore, function: Callable[..., Result], *arguments: Any
-) -> Result:
-    return function(store.fetch(kept), *arguments)
-
-
 class Workset(Generic[Block]):
     """Blocks that are built once, one for each item, and visited many times, as in a Newton fit.
 
@@ -64,10 +54,11 @@ class Workset(Generic[Block]):
     ) -> None:
         settings = current_settings()
         self._client = settings.client
-        self._store, self._pool = BlockStore(settings.memory_limit), Pool()
+        self._store = BlockStore(settings.memory_limit)
+        self._pool = Pool()
         if self._client is None:
             built = map_on_threads(
-                _build_and_keep, items, (self._store, build, *arguments), settings, self._pool
+                lambda item: self._store.keep(build(item, *arguments)), items, settings, self._pool
             )
         else:
             built = cluster.build_on_cluster(self._client, build, items, arguments)
@@ -85,8 +76,9 @@ class Workset(Generic[Block]):
             raise RuntimeError("The workset is closed: its blocks are gone.")
         if self._client is None:
             here = replace(current_settings(), scheduler=None, client=None)
+            fetch = self._store.fetch
             results = map_on_threads(
-                _fetch_and_visit, self._kept, (self._store, function, *arguments), here, self._pool
+                lambda kept: function(fetch(kept), *arguments), self._kept, here, self._pool
             )
         else:
             results = cluster.visit_on_cluster(self._client, function, self._kept, arguments)

@@ -1,4 +1,4 @@
-"""The text inside files, however it is packed and encoded, as UTF-8 blocks of whole lines."""
+"""The text inside files, however it is packed and encoded, as UTF-8 chunks of whole lines."""
 
 import codecs
 import gzip
@@ -18,13 +18,13 @@ from loanhazard.datasets.tables.text import wide_encoding
 from loanhazard.errors import LoanHazardError
 
 LONGEST_LINE = 2**16
-BLOCK_BYTES = 2**24
+CHUNK_BYTES = 2**24
 _MOST_NESTING = 4
 _ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
 
 
 @dataclass(frozen=True)
-class Block:
+class TextChunk:
     """Whole lines of UTF-8 that end in ``\\n``. The first is line `first_line` of its file, from 1."""
 
     content: bytes
@@ -36,14 +36,16 @@ class Member:
     """An open file, perhaps inside archives. `head` is its first lines, and is empty if it is not text."""
 
     def __init__(self, name: str, stream: IO[bytes], start: bytes) -> None:
-        self.name, self._stream, self._start = name, stream, start
+        self.name = name
+        self._stream = stream
+        self._start = start
         self._encoding = wide_encoding(start)
         text = start.decode(self._encoding or "utf-8-sig", errors="replace")
         lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
         cut_short = len(start) >= LONGEST_LINE
         self.head: list[str] = [] if "\0" in lines[0] else lines[:-1] if cut_short else lines
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def chunks(self, size: int) -> Iterator[TextChunk]:
         """The whole text, about `size` bytes at a time."""
         rest, line = b"", 1
         with _reading(self.name):
@@ -51,14 +53,14 @@ class Member:
                 # A final \r may be half of a line end, and so waits for the next piece.
                 end = (piece.rfind(b"\n") if b"\n" in piece else piece.rfind(b"\r", 0, -1)) + 1
                 if end:
-                    block = _block(b"".join([rest, memoryview(piece)[:end]]), line)
-                    rest, line = b"", line + block.lines
-                    yield block
+                    chunk = _chunk(b"".join([rest, memoryview(piece)[:end]]), line)
+                    rest, line = b"", line + chunk.lines
+                    yield chunk
                 rest += piece[end:]
                 if len(rest) > LONGEST_LINE:
                     raise too_long(self.name, line)
             if rest:
-                yield _block(rest + b"\n", line)
+                yield _chunk(rest + b"\n", line)
 
     def _pieces(self, size: int) -> Iterator[bytes]:
         first = self._start.removeprefix(codecs.BOM_UTF8) + self._stream.read(size)
@@ -76,7 +78,7 @@ def too_long(name: str, line: int) -> LoanHazardError:
     )
 
 
-def _block(content: bytes, first_line: int) -> Block:
+def _chunk(content: bytes, first_line: int) -> TextChunk:
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not content.isascii():
@@ -84,7 +86,9 @@ def _block(content: bytes, first_line: int) -> Block:
             content.decode()
         except UnicodeDecodeError:
             content = content.decode("cp1252", errors="replace").encode()
-    return Block(content, first_line, int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n"))))
+    return TextChunk(
+        content, first_line, int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
+    )
 
 
 @contextmanager

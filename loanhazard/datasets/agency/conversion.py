@@ -1,8 +1,7 @@
 """From agency files to a folder of partitions, in bounded memory: parse, sort, match, write."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard import progress
-from loanhazard.datasets.agency.archives import BLOCK_BYTES, Block, members
+from loanhazard.datasets.agency.archives import CHUNK_BYTES, TextChunk, members
 from loanhazard.datasets.agency.detection import Dialect, detect
 from loanhazard.datasets.agency.layouts import FileFormat, layouts
 from loanhazard.datasets.agency.matching import ContractQueue, match_reports
-from loanhazard.datasets.agency.parsing import BlockParser
+from loanhazard.datasets.agency.parsing import ChunkParser
 from loanhazard.datasets.agency.records import extract_records
 from loanhazard.datasets.agency.reports import DefaultRule
 from loanhazard.datasets.agency.values import FieldReader
@@ -28,6 +27,7 @@ from loanhazard.datasets.storage.sorting import LoanSorter
 from loanhazard.datasets.storage.store import Entry, write_manifest, write_partition
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import current_settings
+from loanhazard.execution.threads import ahead
 
 Result = TypeVar("Result")
 
@@ -48,21 +48,15 @@ class _Survey:
 
 
 def _in_threads(
-    pool: ThreadPoolExecutor, jobs: Iterable[Callable[[], Result]], ahead: int
+    pool: ThreadPoolExecutor, jobs: Iterable[Callable[[], Result]], count: int
 ) -> Iterator[Result]:
-    """The jobs' results in order. Only `ahead` jobs exist at once, since each holds its data."""
-    running: deque[Future[Result]] = deque()
-    for job in jobs:
-        running.append(pool.submit(job))
-        if len(running) >= ahead:
-            yield running.popleft().result()
-    while running:
-        yield running.popleft().result()
+    """The jobs' results in order. Only `count` jobs wait at once, since each holds its data."""
+    return (future.result() for future in ahead(map(pool.submit, jobs), count))
 
 
-def _parse(parser: BlockParser, block: Block, contracts: LoanSorter, reports: LoanSorter) -> int | None:
-    """Hand a block's records to the sorters, and return its last month."""
-    records = parser.parse(block, extract_records)
+def _parse(parser: ChunkParser, chunk: TextChunk, contracts: LoanSorter, reports: LoanSorter) -> int | None:
+    """Hand a chunk's records to the sorters, and return its last month."""
+    records = parser.parse(chunk, extract_records)
     if records.contracts is not None:
         contracts.add(records.contracts)
     if records.reports is None:
@@ -86,9 +80,9 @@ def _admit(name: str, dialect: Dialect, rule: DefaultRule, survey: _Survey) -> N
         survey.note("no_forbearance_field", "found", 1, "files", message, name)
 
 
-def _blocks(
+def _chunks(
     files: Sequence[Path], rule: DefaultRule, remapped: Mapping[int, str], survey: _Survey
-) -> Iterator[tuple[str, Dialect, FieldReader, Block]]:
+) -> Iterator[tuple[ChunkParser, TextChunk]]:
     for done, path in enumerate(files):
         progress.report("Reading agency files", done, len(files))
         for member in members([path]):
@@ -100,9 +94,11 @@ def _blocks(
             _admit(member.name, dialect, rule, survey)
             usual = dialect.format.agency.zero_balance_codes
             codes = {code: outcome for outcome in usual for code in usual[outcome]} | dict(remapped)
-            reader = FieldReader(dialect.format, dialect.decimal_comma, codes)
-            for block in member.blocks(BLOCK_BYTES):
-                yield member.name, dialect, reader, block
+            parser = ChunkParser(
+                member.name, dialect, FieldReader(dialect.format, dialect.decimal_comma, codes)
+            )
+            for chunk in member.chunks(CHUNK_BYTES):
+                yield parser, chunk
     progress.report("Reading agency files", len(files), len(files))
 
 
@@ -143,17 +139,17 @@ def convert(
     folder: Path,
 ) -> None:
     """Write the panel of `files` into the empty `folder`. `remapped` gives zero-balance codes' outcomes."""
-    settings, survey = current_settings(), _Survey()
+    settings = current_settings()
+    survey = _Survey()
     workers = max(1, min(settings.threads, settings.memory_limit // _MEMORY_A_WORKER, _MOST_WORKERS))
     with ExitStack() as stack:
         # Beside the result, not in the system's temporary folder, which is often small or in memory.
         contracts, reports = (stack.enter_context(LoanSorter(folder)) for _ in range(2))
         pool = stack.enter_context(ThreadPoolExecutor(workers))
         parsing = (
-            partial(_parse, BlockParser(name, dialect, reader), block, contracts, reports)
-            for name, dialect, reader, block in _blocks(files, rule, remapped, survey)
+            partial(_parse, *job, contracts, reports) for job in _chunks(files, rule, remapped, survey)
         )
-        last_periods = [month for month in _in_threads(pool, parsing, workers + 1) if month is not None]
+        last_periods = [month for month in _in_threads(pool, parsing, workers) if month is not None]
         _check_both_kinds(survey, files)
 
         queue = ContractQueue(contracts.whole_loans(PARTITION_ROWS))
@@ -162,7 +158,7 @@ def convert(
             for index, table in enumerate(reports.whole_loans(PARTITION_ROWS))
         )
         entries, quality, expected = [], QualityReport(), reports.n_rows // PARTITION_ROWS + 1
-        for done, (entry, findings) in enumerate(_in_threads(pool, writing, workers + 1)):
+        for done, (entry, findings) in enumerate(_in_threads(pool, writing, workers)):
             progress.report("Building the panel", done, expected)
             quality = quality.plus(findings)
             entries += [entry] if entry else []

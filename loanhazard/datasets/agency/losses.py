@@ -1,6 +1,6 @@
 """The loss on a credit event: balance + unpaid interest + costs - proceeds."""
 
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,15 @@ from loanhazard.datasets.agency.values import COSTS, RECOVERIES
 SERVICING_FEE = 0.35
 _ROUNDING = 1.0
 
-LOSS_PARTS = ("removal_balance", "accrued_interest", "unpaid_months", "net_costs", "reported_loss")
+
+class LossParts(NamedTuple):
+    """What loans' last lines say of their losses, in money. `net_costs` is NaN until a case is settled."""
+
+    removal_balance: Floats
+    accrued_interest: Floats
+    unpaid_months: Floats
+    net_costs: Floats
+    reported_loss: Floats
 
 
 def unpaid_interest(balance: Floats, rate: Floats, months: Floats) -> Floats:
@@ -20,8 +28,8 @@ def unpaid_interest(balance: Floats, rate: Floats, months: Floats) -> Floats:
     return balance * (rate - SERVICING_FEE) / 1200 * months
 
 
-def loss_parts(fields: Fields) -> dict[str, Floats]:
-    """The parts of a loss on loans' last lines. ``net_costs`` is NaN until the case is settled."""
+def loss_parts(fields: Fields) -> LossParts:
+    """The parts of a loss on loans' last lines."""
     format = fields.reader.format
     costs = np.array([fields.numbers(role) for role in COSTS])
     proceeds = np.array([fields.numbers(role) for role in ("sale_proceeds", *RECOVERIES)])
@@ -41,17 +49,16 @@ def loss_parts(fields: Fields) -> dict[str, Floats]:
         signed = format.loss_sign * np.nansum([*costs, *proceeds], axis=0)
         net_costs = np.where(np.abs(balance + interest + signed - reported) < 0.015, signed, net_costs)
     months = np.maximum(sold - fields.numbers("last_paid"), 0)
-    parts = (balance, interest, months, np.where(settled, net_costs, np.nan), reported)
-    return dict(zip(LOSS_PARTS, parts, strict=True))
+    return LossParts(balance, interest, months, np.where(settled, net_costs, np.nan), reported)
 
 
-def credit_losses(parts: Mapping[str, Floats], balance: Floats, rate: Floats) -> tuple[Floats, Bools]:
+def credit_losses(parts: LossParts, balance: Floats, rate: Floats) -> tuple[Floats, Bools]:
     """Each credit event's loss, NaN where unresolved, and whether the publisher's own total differs."""
-    stated = ~np.isnan(parts["accrued_interest"])
-    estimate = unpaid_interest(balance, rate, parts["unpaid_months"])
-    computed = balance + np.where(stated, parts["accrued_interest"], estimate) + parts["net_costs"]
-    computed[np.isneginf(parts["net_costs"])] = 0.0  # The proceeds are said to have covered the debt.
+    stated = ~np.isnan(parts.accrued_interest)
+    estimate = unpaid_interest(balance, rate, parts.unpaid_months)
+    computed = balance + np.where(stated, parts.accrued_interest, estimate) + parts.net_costs
+    computed[np.isneginf(parts.net_costs)] = 0.0  # The proceeds are said to have covered the debt.
     # A total of zero with nothing behind it is a placeholder for a case still open.
-    reported = np.where(np.isnan(computed) & (parts["reported_loss"] == 0), np.nan, parts["reported_loss"])
+    reported = np.where(np.isnan(computed) & (parts.reported_loss == 0), np.nan, parts.reported_loss)
     use_reported = ~np.isnan(reported) & (~stated | np.isnan(computed))
     return np.where(use_reported, reported, computed), stated & (np.abs(computed - reported) > _ROUNDING)

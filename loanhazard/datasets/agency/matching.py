@@ -10,14 +10,16 @@ import pyarrow.compute as pc
 
 from loanhazard.arrays import Ints
 from loanhazard.datasets.agency.layouts import definitions
-from loanhazard.datasets.agency.records import CONTRACT_NUMBERS, loan_starts
+from loanhazard.datasets.agency.records import CONTRACT_NUMBERS, first_rows
 from loanhazard.datasets.agency.reports import Reports
 from loanhazard.datasets.agency.values import LABELS
 from loanhazard.datasets.quality import Finding, examples_of
 from loanhazard.datasets.storage.sorting import rows_through
+from loanhazard.datasets.tables.periods import period_array
 from loanhazard.errors import LoanHazardError
 
 _ONE_RELEASE = "Read each quarter from one release only, and leave out edited copies."
+_NO_ORIGINATION = "The loan is in a monthly file, but in no origination file."
 
 
 class ContractQueue:
@@ -36,7 +38,7 @@ class ContractQueue:
 
     def contracts_of(self, reports: pa.Table) -> pa.Table:
         """The contracts of these loans, which come after all that were asked for before."""
-        wanted = reports["loan_id"].take(loan_starts(reports["loan_id"])).combine_chunks()
+        wanted = reports["loan_id"].take(first_rows(reports["loan_id"])).combine_chunks()
         found = []
         while True:
             end = rows_through(self._held, wanted[-1].as_py())
@@ -74,17 +76,13 @@ def _distinct_contracts(contracts: pa.Table, findings: list[Finding]) -> pd.Data
     return frame
 
 
-def _months(ordinals: Any) -> Any:
-    return pd.PeriodIndex.from_ordinals(np.asarray(ordinals, dtype=np.int64), freq="M").array
-
-
 def _loan_table(contracts: pd.DataFrame, metro: Any, findings: list[Finding]) -> pd.DataFrame:
     codes, distinct = pd.factorize(np.where(metro > 0, metro, np.nan), sort=True)
     loans = pd.DataFrame(
         {
             "loan_id": contracts["loan_id"],
-            "origination": _months(contracts["first_payment"] - 1),
-            "first_payment": _months(contracts["first_payment"]),
+            "origination": period_array(contracts["first_payment"].to_numpy() - 1, 12),
+            "first_payment": period_array(contracts["first_payment"].to_numpy(), 12),
             "term": contracts["term"].astype(np.int64),
             "original_balance": contracts["original_balance"],
             "rate": contracts["original_rate"],
@@ -137,7 +135,7 @@ def _in_order(columns: Mapping[str, Any], loan: Ints, ids: Any, findings: list[F
 def match_reports(contracts: pa.Table, reports: pa.Table) -> tuple[Reports | None, list[Finding]]:
     """Whole loans' reports with their contracts, or None if no loan has both. Both are sorted by loan."""
     findings: list[Finding] = []
-    starts = loan_starts(reports["loan_id"])
+    starts = first_rows(reports["loan_id"])
     ids = reports["loan_id"].take(starts).to_numpy()
     loan = np.repeat(np.arange(len(ids)), np.diff(starts, append=len(reports)))
     columns = {name: reports[name].to_numpy() for name in reports.column_names if name != "loan_id"}
@@ -153,12 +151,7 @@ def match_reports(contracts: pa.Table, reports: pa.Table) -> tuple[Reports | Non
     exits_before = np.cumsum(columns["outcome"] != 0) - (columns["outcome"] != 0)
     after_exit = exits_before > exits_before[starts][loan]
     for check, unit, culprits, message in (
-        (
-            "no_origination",
-            "loans",
-            ids[~known],
-            "The loan is in a monthly file, but in no origination file.",
-        ),
+        ("no_origination", "loans", ids[~known], _NO_ORIGINATION),
         ("no_contract", "loans", ids[known & ~usable], "The loan has no first payment date, or no term."),
         ("after_exit", "rows", ids[loan[after_exit]], "The month comes after the loan's zero-balance code."),
     ):

@@ -1,6 +1,6 @@
-"""Turns a block of an agency file into typed columns, or says which line and field is wrong.
+"""Turns a chunk of an agency file into typed columns, or says which line and field is wrong.
 
-Arrow parses a regular block. One that it refuses is split line by line in Python, which mends what can be
+Arrow parses a regular chunk. One that it refuses is split line by line in Python, which mends what can be
 mended and knows the line number of what cannot.
 """
 
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.agency.archives import LONGEST_LINE, Block, too_long
+from loanhazard.datasets.agency.archives import LONGEST_LINE, TextChunk, too_long
 from loanhazard.datasets.agency.detection import Dialect, split_line
 from loanhazard.datasets.agency.values import RANGES, WHOLE_NUMBERS, FieldReader
 from loanhazard.errors import LoanHazardError
@@ -24,9 +24,12 @@ _UNREAD = ("maturity", "note_date")
 _PLAIN_ID = r"^[0-9A-Za-z][0-9A-Za-z_-]{4,}$"
 
 
+@dataclass
 class _BadValueError(Exception):
-    def __init__(self, role: str, row: int = 0, cell: str = "", reason: str = "") -> None:
-        self.role, self.row, self.cell, self.reason = role, row, cell, reason
+    role: str
+    row: int = 0
+    cell: str = ""
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -92,8 +95,8 @@ class Fields:
 
 
 @dataclass(frozen=True)
-class BlockParser:
-    """Parses the blocks of one file, `name`. Several threads may use it at once."""
+class ChunkParser:
+    """Parses the chunks of one file, `name`. Several threads may use it at once."""
 
     name: str
     dialect: Dialect
@@ -104,9 +107,9 @@ class BlockParser:
         roles, first = self.dialect.format.roles, self.dialect.row_number_columns
         return {role: first + position - 1 for role, (position, _) in roles.items() if role not in _UNREAD}
 
-    def parse(self, block: Block, extract: Callable[[Fields], Any]) -> Any:
-        """``extract(fields)`` for the block's lines of data."""
-        content, first_line = block.content, block.first_line
+    def parse(self, chunk: TextChunk, extract: Callable[[Fields], Any]) -> Any:
+        """``extract(fields)`` for the chunk's lines of data."""
+        content, first_line = chunk.content, chunk.first_line
         while first_line <= self.dialect.skipped and content:
             content, first_line = content[content.index(b"\n") + 1 :], first_line + 1
         table = self._all_at_once(content)
@@ -127,7 +130,7 @@ class BlockParser:
             ) from None
 
     def _all_at_once(self, content: bytes) -> pa.Table | None:
-        """The fields of a regular block, or None if any line needs a closer look."""
+        """The fields of a regular chunk, or None if any line needs a closer look."""
         dialect, positions = self.dialect, self._positions
         lengths = np.diff(np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n")), prepend=-1) - 1
         if not lengths.any() or lengths.max() > LONGEST_LINE:

@@ -1,6 +1,7 @@
 """The way in to Freddie Mac's and Fannie Mae's loan-level files."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from functools import partial
 
 from loanhazard.datasets.agency.archives import files_in, members
@@ -12,13 +13,15 @@ from loanhazard.datasets.outcomes import OUTCOMES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.sources import named_paths
 from loanhazard.datasets.storage.cache import cached_panel
-from loanhazard.errors import LoanHazardError, check_choice, listed, warn
+from loanhazard.errors import LoanHazardError, check_choice, warn
 from loanhazard.files import PathLike
+from loanhazard.notes import caution
 
 MONTHS_LATE = {"credit_event": None, "d60": 2, "d90": 3, "d180": 6}
 
 # Each of these may mean that a file was forgotten.
 _WARNED_CHECKS = ("no_history", "no_origination", "ignored_files")
+_LEFT_OUT = "Left out {amount}, such as {examples:list}. {message}"
 
 
 def is_agency(paths: PathLike | Iterable[PathLike]) -> bool:
@@ -69,5 +72,5 @@ def read_agency(
     panel = cached_panel(files, key, partial(convert, files, rule, remapped, settings), cache)
     for found in panel.quality:
         if found.check in _WARNED_CHECKS:
-            warn(f"Left out {found.amount}, such as {listed(found.examples)}. {found.message}")
+            warn(caution(found.check, _LEFT_OUT, amount=found.amount, **asdict(found)))
     return panel

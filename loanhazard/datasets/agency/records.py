@@ -17,13 +17,13 @@ _NO_PERIOD = -(2**20)
 
 @dataclass(frozen=True)
 class Records:
-    """What a block held. Either table is None if its format has no such fields."""
+    """What a chunk held. Either table is None if its format has no such fields."""
 
     contracts: pa.Table | None
     reports: pa.Table | None
 
 
-def loan_starts(ids: pa.Array | pa.ChunkedArray) -> Ints:
+def first_rows(ids: pa.Array | pa.ChunkedArray) -> Ints:
     """Where each run of equal ids begins."""
     changes = pc.not_equal(ids[1:], ids[:-1]).to_numpy(zero_copy_only=False)
     return np.flatnonzero(np.concatenate([[True], changes]))
@@ -64,7 +64,7 @@ def _reports(fields: Fields, ids: pa.Array, periods: Floats) -> pa.Table:
     }
     # Only a loan's last line has the parts of a loss.
     exits = np.flatnonzero(outcome)
-    for name, values in loss_parts(fields.take(exits)).items():
+    for name, values in loss_parts(fields.take(exits))._asdict().items():
         columns[name] = np.full(len(fields), np.nan)
         columns[name][exits] = values
     return pa.table(columns)
@@ -82,7 +82,7 @@ def extract_records(fields: Fields) -> Records:
     if not format.has_loans:
         return Records(None, reports)
     # Every line repeats the contract. The earliest is used, since later ones may be left blank.
-    starts = loan_starts(ids)
+    starts = first_rows(ids)
     earliest = np.repeat(np.minimum.reduceat(periods, starts), np.diff(starts, append=len(periods)))
     rows = np.flatnonzero(periods == earliest)
     return Records(_contracts(fields.take(rows), periods[rows]), reports)

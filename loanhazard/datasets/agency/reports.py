@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools, Floats, Ints
-from loanhazard.datasets.agency.losses import LOSS_PARTS, credit_losses
+from loanhazard.datasets.agency.losses import LossParts, credit_losses
 from loanhazard.datasets.agency.values import MODIFICATION_STATES, REPOSSESSED
 from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, MATURED, OUTCOME_DTYPE, PREPAY
 from loanhazard.datasets.partition import Partition, offsets_from_counts
@@ -190,9 +190,9 @@ class Reports:
 
     def _losses(self, start_balance: Floats, exits: Ints, defaulted: Bools) -> dict[str, Floats]:
         last, ending = self._last, self._ending[self._last]
-        parts = {name: self.columns[name][last] for name in LOSS_PARTS}
+        parts = LossParts(*(self.columns[name][last] for name in LossParts._fields))
         removed = start_balance[last]
-        for stated in (self.columns["balance"][last], parts["removal_balance"]):
+        for stated in (self.columns["balance"][last], parts.removal_balance):
             removed = np.where(stated > 0, stated, removed)
         loss, differs = credit_losses(parts, removed, self._rate[last])
         # A loan that defaulted by days late, and was then paid off, lost nothing.

@@ -5,6 +5,7 @@ import time
 import urllib.error
 import urllib.request
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -37,10 +38,12 @@ _TIMEOUTS_A_FILE = 10
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
 
 
+@dataclass
 class _Failure(Exception):
-    def __init__(self, reason: str, *, passing: bool) -> None:
-        super().__init__(reason)
-        self.passing = passing
+    """Why a file was not fetched, and whether another try may succeed."""
+
+    reason: str
+    passing: bool = False
 
 
 def download_market(
@@ -89,7 +92,7 @@ def download_market(
                 _check(kind, draft, target)
             files[kind] = target
         except _Failure as failure:
-            failures.append(f"{target.name} from {address}: {failure}")
+            failures.append(f"{target.name} from {address}: {failure.reason}")
     report("Downloading market series", len(wanted), len(wanted))
     if failures:
         raise LoanHazardError(
@@ -120,7 +123,7 @@ def _fetch(address: str, timeout: float) -> bytes:
             while piece := response.read1(2**16):
                 content += piece
                 if len(content) > LARGEST_DOWNLOAD:
-                    raise _Failure(f"it is over the limit of {LARGEST_DOWNLOAD:,} bytes.", passing=False)
+                    raise _Failure(f"it is over the limit of {LARGEST_DOWNLOAD:,} bytes.")
                 if time.monotonic() > deadline:
                     raise TimeoutError("timed out")
             promised = response.headers.get("Content-Length", "")
@@ -129,7 +132,7 @@ def _fetch(address: str, timeout: float) -> bytes:
         reason = f"the server answered {error.code} {error.reason}."
         raise _Failure(reason, passing=error.code in _WORTH_RETRYING) from error
     except (ValueError, http.client.InvalidURL) as error:
-        raise _Failure(f"the address cannot be used ({error}).", passing=False) from error
+        raise _Failure(f"the address cannot be used ({error}).") from error
     except (OSError, http.client.HTTPException) as error:
         cause = getattr(error, "reason", error)
         raise _Failure(
@@ -151,7 +154,7 @@ def _check(kind: str, draft: Path, target: Path) -> None:
         new = _series(kind, draft)
     except LoanHazardError as error:
         reason = str(error).replace(str(draft), "it")
-        raise _Failure(f"what arrived cannot be used: {reason}", passing=False) from error
+        raise _Failure(f"what arrived cannot be used: {reason}") from error
     try:
         old = _series(kind, target)
     except LoanHazardError:
@@ -160,5 +163,4 @@ def _check(kind: str, draft: Path, target: Path) -> None:
         raise _Failure(
             f"what arrived has {len(new.regions)} regions to {month_label(new.last_month)}, and the earlier "
             f"copy has {len(old.regions)} to {month_label(old.last_month)}. Delete that copy to accept it.",
-            passing=False,
         )

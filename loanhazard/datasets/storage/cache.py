@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import shutil
-import sys
 import time
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -12,6 +11,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from platformdirs import user_cache_path
 
 from loanhazard.datasets.panel import Panel, load_source
 from loanhazard.datasets.partition import BYTES_A_ROW
@@ -29,13 +30,7 @@ _MOST_ROWS_IN_MEMORY = 1_000_000
 def _cache_folder(cache: PathLike | None = None) -> Path:
     """`cache` if given, else the folder that ``LOANHAZARD_CACHE`` names, else the user's cache folder."""
     chosen = cache or os.environ.get("LOANHAZARD_CACHE")
-    if chosen:
-        return Path(chosen).expanduser()
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData/Local") / "loanhazard/cache"
-    if sys.platform == "darwin":
-        return Path.home() / "Library/Caches/loanhazard"
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "loanhazard"
+    return Path(chosen).expanduser() if chosen else user_cache_path("loanhazard", appauthor=False)
 
 
 def _fingerprint(path: Path) -> list[object]:

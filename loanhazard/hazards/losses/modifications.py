@@ -188,12 +188,9 @@ def _usable(table: pd.DataFrame, last_period: float, months_late: int) -> tuple[
         keep &= ~applies
     ids = table.loc[keep & (table["months_late_after"] >= months_late), "loan_id"]
     message = "The modification left the loan seriously late. Staying so counts as a re-default."
-    findings.append(
-        Finding("arrears_not_cleared", "found", len(ids), "modifications", message, examples_of(ids))
-    )
+    late = Finding("arrears_not_cleared", "found", len(ids), "modifications", message, examples_of(ids))
     working = ["_no_old_terms", "_no_new_terms", "_reports_stop", "_window_end", "_doubtful"]
-    usable = table[keep].drop(columns=working).reset_index(drop=True)
-    return usable, QualityReport().plus(findings)
+    return table[keep].drop(columns=working).reset_index(drop=True), QualityReport().plus([*findings, late])
 
 
 def modification_sample(panel: Panel, *, months_late: int = 3, window: int = 6) -> ModificationSample:

@@ -161,8 +161,8 @@ def test_ids_keep_their_zeros_and_lose_added_decimals(tmp_path):
     assert panel.loans["loan_id"].tolist() == ["000097473125", "100097473125"]
 
 
-def test_lines_are_counted_across_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr(conversion, "BLOCK_BYTES", 20_011)
+def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
+    monkeypatch.setattr(conversion, "CHUNK_BYTES", 20_011)
     loans = [f"LOAN{n:02d}" for n in range(20)]
     months = [f"{text}\r" for loan in loans for text in history(99, loan=loan)]
     assert read(tmp_path, map(origination, loans), months).n_rows == 20 * 99

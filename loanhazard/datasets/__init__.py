@@ -9,7 +9,7 @@ from loanhazard.datasets.market.reading import read_market
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.datasets.sampling import sample_loans
-from loanhazard.datasets.tables.plain import read_table
+from loanhazard.datasets.small_tables import read_table
 
 __all__ = [
     "Market",

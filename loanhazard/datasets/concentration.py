@@ -3,7 +3,7 @@
 import pandas as pd
 
 from loanhazard.datasets.market.headers import arrange
-from loanhazard.datasets.tables.plain import read_table
+from loanhazard.datasets.small_tables import read_table
 from loanhazard.datasets.tables.table import key
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.files import PathLike

@@ -9,11 +9,11 @@ from loanhazard.datasets.agency import is_agency, read_agency
 from loanhazard.datasets.own.codes import stated_codes
 from loanhazard.datasets.own.reading import read_files, read_frame
 from loanhazard.datasets.own.settings import PERCENT_ROLES, Settings
-from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.panel import Panel, open_panel
 from loanhazard.datasets.quality import warn_of
 from loanhazard.datasets.sampling import sample_loans
 from loanhazard.datasets.sources import named_paths
-from loanhazard.datasets.storage.store import is_panel_folder, open_panel
+from loanhazard.datasets.storage.store import is_panel_folder
 from loanhazard.datasets.tables.table import Spelling
 from loanhazard.datasets.tables.units import checked_units
 from loanhazard.errors import LoanHazardError, listed

@@ -9,6 +9,7 @@ import pandas as pd
 
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import QualityReport
+from loanhazard.datasets.storage.store import Description, read_manifest, write_panel
 from loanhazard.execution import Workset, map_items
 from loanhazard.files import PathLike
 
@@ -52,6 +53,10 @@ def stack(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
             levels = sorted({level for table in tables for level in table[name].dropna().unique()})
             tables = [table.astype({name: pd.CategoricalDtype(levels)}) for table in tables]
     return pd.concat(tables, ignore_index=True)
+
+
+def _itself(partition: Partition) -> Partition:
+    return partition
 
 
 def _loan_table(partition: Partition) -> pd.DataFrame:
@@ -150,9 +155,9 @@ class Panel:
 
         `folder` is new or empty, or holds a saved panel and nothing else, which is replaced.
         """
-        from loanhazard.datasets.storage.store import save_panel
-
-        save_panel(self, folder)
+        # Partitions come back to this process, since a cluster's workers may not see the folder.
+        partitions = self.map(_itself, task="Saving the panel")
+        write_panel(partitions, folder, **{name: getattr(self, name) for name in Description.__annotations__})
 
     @cached_property
     def _schema(self) -> Partition:
@@ -199,3 +204,11 @@ class Panel:
         return (
             f"Panel({self.n_loans:,} loans, {self.n_rows:,} loan-periods, {len(self.sources):,} partitions)"
         )
+
+
+def open_panel(folder: PathLike) -> Panel:
+    """The panel that `Panel.save` wrote to `folder`. A partition is read when it is needed."""
+    manifest = read_manifest(folder)
+    panel = Panel(manifest.partitions, **manifest.description)
+    vars(panel)["_totals"] = manifest.totals  # Counting would otherwise read every file.
+    return panel

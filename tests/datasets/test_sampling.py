@@ -9,10 +9,9 @@ import pytest
 from loanhazard import LoanHazardError
 from loanhazard.datasets import sampling
 from loanhazard.datasets.outcomes import OUTCOME_DTYPE
-from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.panel import Panel, open_panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.sampling import sample_loans
-from loanhazard.datasets.storage.store import open_panel
 
 LOANS = 20_000
 

@@ -9,10 +9,10 @@ from loanhazard.datasets.agency.conversion import convert
 from loanhazard.datasets.agency.detection import detect
 from loanhazard.datasets.agency.layouts import definitions
 from loanhazard.datasets.agency.reports import DefaultRule
+from loanhazard.datasets.cache import cached_panel
 from loanhazard.datasets.outcomes import OUTCOMES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.sources import named_paths
-from loanhazard.datasets.storage.cache import cached_panel
 from loanhazard.errors import LoanHazardError, check_choice, warn
 from loanhazard.files import PathLike
 from loanhazard.notes import caution

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from loanhazard.datasets.cache import cached_panel
 from loanhazard.datasets.own.conversion import Conversion
 from loanhazard.datasets.own.loan_rows import LoanRows, in_order
 from loanhazard.datasets.own.loan_table import expand, tape
@@ -22,7 +23,6 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding
 from loanhazard.datasets.rows import cut
 from loanhazard.datasets.sources import ShortNames, table_files
-from loanhazard.datasets.storage.cache import cached_panel
 from loanhazard.datasets.storage.sorting import LoanSorter
 from loanhazard.datasets.storage.store import write_manifest, write_partition
 from loanhazard.datasets.tables.opening import format_of, open_table

@@ -3,20 +3,20 @@
 import json
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 
-from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.datasets.quality import Finding, QualityReport
 from loanhazard.datasets.storage.stored_tables import from_parquet, to_parquet
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.files import PathLike, whole_folder
+from loanhazard.notes import Note
 
 FORMAT = "loanhazard-panel"
 VERSION = 1
@@ -26,7 +26,23 @@ _TABLE_FILE = re.compile(r"(loans|periods|history)-\d+\.parquet")
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _ROW_COUNT = "__periods__"
 
-Entry = dict[str, Any]
+
+class Entry(TypedDict):
+    """A partition's line in the manifest: its numbers of loans and loan-periods, and its files' CRC-32."""
+
+    index: int
+    loans: int
+    rows: int
+    checksums: dict[str, int]
+
+
+class Description(TypedDict):
+    """A panel's attributes, other than its partitions."""
+
+    periods_per_year: int
+    quality: QualityReport
+    recipe: Mapping[str, Any]
+    provenance: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -78,8 +94,7 @@ def write_partition(partition: Partition, folder: Path, index: int) -> Entry:
         content = to_parquet(frame)
         (folder / _file_name(name, index)).write_bytes(content)
         checksums[name] = zlib.crc32(content)
-    sizes = {"loans": len(partition.loans), "rows": len(partition.periods)}
-    return {"index": index, **sizes, "checksums": checksums}
+    return Entry(index=index, loans=len(partition.loans), rows=len(partition.periods), checksums=checksums)
 
 
 def _json_value(value: object) -> object:
@@ -90,30 +105,43 @@ def _json_value(value: object) -> object:
     raise LoanHazardError(f"Cannot save the panel: {value!r} in its recipe or provenance is no JSON value.")
 
 
-def write_manifest(
-    folder: Path,
-    entries: Sequence[Entry],
-    *,
-    periods_per_year: int,
-    quality: QualityReport,
-    recipe: Mapping[str, Any],
-    provenance: Mapping[str, Any],
-) -> None:
+def _notes_in(value: object) -> Iterator[Note]:
+    if isinstance(value, Note):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _notes_in(item)
+
+
+def _with_notes(value: Any, notes: Mapping[str, Note]) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_notes(item, notes) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_notes(item, notes) for item in value]
+    return notes.get(value, value) if isinstance(value, str) else value
+
+
+def _figure(value: object) -> object:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def write_manifest(folder: Path, entries: Sequence[Entry], **description: Unpack[Description]) -> None:
     """Finish a draft folder whose partitions are written."""
     manifest = {
         "format": FORMAT,
         "version": VERSION,
-        "periods_per_year": periods_per_year,
-        "quality": [asdict(finding) for finding in quality],
-        "recipe": recipe,
-        "provenance": provenance,
+        **description,
+        "quality": [asdict(finding) for finding in description["quality"]],
         "partitions": list(entries),
     }
+    # A note stands as text in its place, which every release reads, and its code and figures are apart.
+    facts = {note: vars(note) for note in _notes_in(manifest)}
+    manifest["notes"] = json.loads(json.dumps(facts, default=_figure))
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=1, default=_json_value), encoding="utf-8")
 
 
 def is_panel_folder(path: PathLike) -> bool:
-    """Whether `path` is a folder that `save_panel` wrote, even one that has been damaged since."""
+    """Whether `path` is a folder that `Panel.save` wrote, even one that has been damaged since."""
     folder = Path(path)
     if not folder.is_dir():
         return False
@@ -140,36 +168,26 @@ def _check_replaceable(folder: Path) -> None:
         )
 
 
-def save_panel(panel: Panel, folder: PathLike) -> None:
-    """Write a panel as a folder of Parquet files, a partition at a time, whole or not at all.
-
-    Parameters
-    ----------
-    panel
-        The panel, in memory or on disk. Its quality report, recipe and provenance are saved too.
-    folder
-        A new or empty folder, or one that holds a saved panel and nothing else, which is replaced.
-    """
+def write_panel(
+    partitions: Iterable[Partition], folder: PathLike, **description: Unpack[Description]
+) -> None:
+    """Write a panel a partition at a time, whole or not at all, over nothing but an earlier panel."""
     _check_replaceable(Path(folder))
     with whole_folder(folder) as draft:
-        # Partitions come back to this process, since a cluster's workers may not see the folder.
-        partitions = panel.map(_itself, task="Saving the panel")
-        write_manifest(
-            draft,
-            [write_partition(partition, draft, index) for index, partition in enumerate(partitions)],
-            periods_per_year=panel.periods_per_year,
-            quality=panel.quality,
-            recipe=panel.recipe,
-            provenance=panel.provenance,
-        )
+        entries = [write_partition(partition, draft, index) for index, partition in enumerate(partitions)]
+        write_manifest(draft, entries, **description)
 
 
-def _itself(partition: Partition) -> Partition:
-    return partition
+class Manifest(NamedTuple):
+    """What a saved panel holds. `totals` is its numbers of loans and of loan-periods."""
+
+    partitions: tuple[StoredPartition, ...]
+    description: Description
+    totals: tuple[int, int]
 
 
-def open_panel(folder: PathLike) -> Panel:
-    """The panel that `save_panel` wrote to `folder`. A partition is read when it is needed."""
+def read_manifest(folder: PathLike) -> Manifest:
+    """The manifest of a saved panel, after a check that every file it lists is there."""
     place = Path(folder).resolve()
     try:
         manifest = json.loads((place / MANIFEST).read_text(encoding="utf-8"))
@@ -188,19 +206,21 @@ def open_panel(folder: PathLike) -> Panel:
                 name = _file_name(table, entry["index"])
                 if table not in entry["checksums"] or not (place / name).is_file():
                     raise ValueError(f"{name} is missing")
+        notes = {text: Note(text, **facts) for text, facts in manifest.get("notes", {}).items()}
+        manifest = _with_notes(manifest, notes)
         findings = (Finding(**{**item, "examples": tuple(item["examples"])}) for item in manifest["quality"])
-        panel = Panel(
+        return Manifest(
             tuple(StoredPartition(place, entry["index"], entry["checksums"]) for entry in entries),
-            periods_per_year=int(manifest["periods_per_year"]),
-            quality=QualityReport(tuple(findings)),
-            recipe=dict(manifest["recipe"]),
-            provenance=dict(manifest["provenance"]),
+            Description(
+                periods_per_year=int(manifest["periods_per_year"]),
+                quality=QualityReport(tuple(findings)),
+                recipe=dict(manifest["recipe"]),
+                provenance=dict(manifest["provenance"]),
+            ),
+            (sum(entry["loans"] for entry in entries), sum(entry["rows"] for entry in entries)),
         )
-        totals = sum(entry["loans"] for entry in entries), sum(entry["rows"] for entry in entries)
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise LoanHazardError(
             f"{folder} is not a whole saved panel: its {MANIFEST} cannot be used ({error}). "
             "Save the panel again from its source files."
         ) from error
-    vars(panel)["_totals"] = totals  # Counting would otherwise read every file.
-    return panel

@@ -7,7 +7,7 @@ import pandas as pd
 
 from loanhazard.arrays import Floats
 from loanhazard.datasets.market.history import month_label
-from loanhazard.datasets.tables.plain import read_table
+from loanhazard.datasets.small_tables import read_table
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.files import PathLike
 from loanhazard.simulation.economy.model import Economy

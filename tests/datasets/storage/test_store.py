@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 from loanhazard import LoanHazardError
-from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.panel import Panel, open_panel
 from loanhazard.datasets.quality import Finding, QualityReport
-from loanhazard.datasets.storage.store import is_panel_folder, open_panel, save_panel
+from loanhazard.datasets.storage.store import is_panel_folder
+from loanhazard.notes import caution
 from loanhazard.simulation.synthetic.book import synthetic_book
 
 
@@ -34,7 +35,7 @@ def panel():
 
 @pytest.fixture
 def folder(panel, tmp_path):
-    save_panel(panel, tmp_path / "panel")
+    panel.save(tmp_path / "panel")
     return tmp_path / "panel"
 
 
@@ -51,9 +52,20 @@ def test_everything_comes_back(panel, folder):
             pd.testing.assert_frame_equal(getattr(loaded, name), getattr(original, name), check_exact=True)
 
 
+def test_notes_keep_their_codes_and_figures(panel, tmp_path):
+    said = caution("late", "{n:#loan} since {month}.", "status", n=np.int64(3), month=pd.Period("2020-03"))
+    quality = QualityReport((Finding("check", "found", 2, "loans", said),))
+    replace(panel, quality=quality, recipe={"call": {"notes": [said, "plain"]}}).save(tmp_path)
+    opened = open_panel(tmp_path)
+    for note in (opened.quality.findings[0].message, opened.recipe["call"]["notes"][0]):
+        assert (note, note.code, note.level, note.subject) == (said, "late", "warning", "status")
+        assert note.figures == {"n": 3, "month": "2020-03"}
+    assert type(opened.recipe["call"]["notes"][1]) is str
+
+
 def test_a_panel_can_be_saved_over_the_folder_it_is_read_from(folder):
     before = open_panel(folder)
-    save_panel(replace(before, sources=before.sources[2:]), folder)
+    replace(before, sources=before.sources[2:]).save(folder)
     assert open_panel(folder).n_loans == 40
     with pytest.raises(LoanHazardError, match="has changed since it was opened"):
         before.sources[0].load()
@@ -64,22 +76,22 @@ def test_a_folder_that_is_no_panel_is_left_alone(panel, tmp_path, name):
     (tmp_path / name).write_text("{}", encoding="utf-8")
     assert not is_panel_folder(tmp_path)
     with pytest.raises(LoanHazardError, match=f"holds {name}, which would be lost"):
-        save_panel(panel, tmp_path)
+        panel.save(tmp_path)
     with pytest.raises(LoanHazardError, match="it is a file"):
-        save_panel(panel, tmp_path / name)
+        panel.save(tmp_path / name)
 
 
 def test_a_users_file_inside_a_panel_is_not_lost(panel, folder):
     (folder / "notes.txt").touch()
     with pytest.raises(LoanHazardError, match=r"holds notes\.txt"):
-        save_panel(panel, folder)
+        panel.save(folder)
 
 
 def test_a_failed_save_leaves_the_earlier_panel(panel, folder):
     first = panel.sources[0]
     mixed = replace(first, loans=first.loans.assign(note=[1, "a"] * 10))
     with pytest.raises(LoanHazardError, match="column note"):
-        save_panel(Panel((first, mixed)), folder)
+        Panel((first, mixed)).save(folder)
     assert len(open_panel(folder).loans) == 60
     assert list(folder.parent.iterdir()) == [folder]
 

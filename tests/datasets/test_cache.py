@@ -5,8 +5,8 @@ import os
 import pytest
 
 from loanhazard import LoanHazardError
+from loanhazard.datasets import cache
 from loanhazard.datasets.agency import read_agency, reading
-from loanhazard.datasets.storage import cache
 from tests.datasets.agency.lines import history, origination, write
 
 

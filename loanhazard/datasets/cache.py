@@ -14,9 +14,9 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-from loanhazard.datasets.panel import Panel, load_source
+from loanhazard.datasets.panel import Panel, load_source, open_panel
 from loanhazard.datasets.partition import BYTES_A_ROW
-from loanhazard.datasets.storage.store import VERSION, StoredPartition, is_panel_folder, open_panel
+from loanhazard.datasets.storage.store import VERSION, StoredPartition, is_panel_folder
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import current_settings
 from loanhazard.files import PathLike, whole_folder, write_failure

@@ -10,7 +10,7 @@ from loanhazard.features import add_bands
 from loanhazard.hazards import CompetingRisks
 from loanhazard.pricing import expected_credit_loss, portfolio_risk, price_loans
 from loanhazard.simulation import calibrate_economy, given_paths, read_fed_scenario, shock_scenario
-from loanhazard.simulation.economy.model import HouseRegion
+from loanhazard.simulation.economy.state import HouseRegion
 from tests.pricing.books import constant, economy, fit, new_loans, one_loan
 
 pytestmark = pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")

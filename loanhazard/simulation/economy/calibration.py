@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.market.history import NATIONAL, Market, month_label
-from loanhazard.errors import LoanHazardError, listed, warn
+from loanhazard.errors import LoanHazardError, warn
+from loanhazard.notes import Note, caution, note
 from loanhazard.simulation.economy import history
 from loanhazard.simulation.economy.dynamics import change_variances
-from loanhazard.simulation.economy.model import Economy, HouseRegion, UnemploymentRegion
+from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.parameters import CORRELATIONS, quarterly_persistence
+from loanhazard.simulation.economy.state import HouseRegion, UnemploymentRegion
 
 # Before 1990, inflation drove house prices and rates to levels that say little about a new loan's life.
 USUAL_FIRST_MONTH = (1990 - 1970) * 12
@@ -20,6 +23,21 @@ FEWEST_QUARTERS, ENOUGH_QUARTERS = 12, 60
 # A few decades cannot tell slow reversion from none, and none would let a series wander without bound.
 LEAST_REVERSION = 0.05
 OUTLIER_DEVIATIONS = 6.0
+
+_WINDOW = (
+    "Paths start in {start}. The economy is calibrated on quarterly history from {first} to {last}, with no "
+    "risk premium."
+)
+_SHORT = (
+    "The {subject} parameters rest on {years:.0f} years of history, which may hold no whole cycle. Give a "
+    "longer history, or override them."
+)
+_LEAPS = (
+    "Unemployment's dynamics leave out {leaps} quarterly leaps of more than {deviations:g} robust standard "
+    "deviations."
+)
+_AVERAGED = "With no national series, the plain mean of the regions serves for {series:list}."
+_HELD = "The {subject} history ends in {end}, and is held there until the start."
 
 
 @dataclass
@@ -30,7 +48,7 @@ class _Estimates:
     unemployment_regions: dict[str, UnemploymentRegion] = field(default_factory=dict)
     growth_gaps: dict[str, Floats] = field(default_factory=dict)
     unusual_growth: Floats | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def _mean(values: Floats, axis: int | None = None) -> Floats:
@@ -141,8 +159,7 @@ def _reverting(found: _Estimates, name: str, gaps: Floats, driver: Floats | None
         usable &= ~leaps
         if gaps.ndim == 1:
             found.notes.append(
-                f"Unemployment's dynamics leave out {leaps.sum()} quarterly leaps of more than "
-                f"{OUTLIER_DEVIATIONS:g} robust standard deviations."
+                note("unemployment_leaps", _LEAPS, leaps=int(leaps.sum()), deviations=OUTLIER_DEVIATIONS)
             )
     design = np.column_stack([before[usable], pushed[usable]])
     persistence = np.linalg.lstsq(design, after[usable], rcond=None)[0][0]
@@ -190,7 +207,7 @@ def _correlations(found: _Estimates) -> None:
             found.values[name] = _correlation(yearly[first] + shared, yearly[second])
 
 
-def _window(chains: Mapping[str, history.Chain], start: int, since: object) -> tuple[Ints, list[str]]:
+def _window(chains: Mapping[str, history.Chain], start: int, since: object) -> tuple[Ints, list[Note]]:
     earliest = min(series.first_month for chain in chains.values() for series in chain)
     if since is not None:
         first = max(earliest, history.month_number("since", since))
@@ -208,10 +225,7 @@ def _window(chains: Mapping[str, history.Chain], start: int, since: object) -> t
                 "earlier `since` or a later `start`."
             )
         if quarters < ENOUGH_QUARTERS:
-            warnings.append(
-                f"The {name} parameters rest on {quarters / 4:.0f} years of history, which may hold no whole "
-                "cycle. Give a longer history, or override them."
-            )
+            warnings.append(caution("short_history", _SHORT, name, years=quarters / 4))
     return points, warnings
 
 
@@ -273,18 +287,17 @@ def calibrate_economy(
         _unemployment(found, market.unemployment, points, starts)
     _correlations(found)
 
-    notes = [
-        f"Paths start in {month_label(start_month)}. The economy is calibrated on quarterly history from "
-        f"{month_label(points[0])} to {month_label(points[-1])}, with no risk premium.",
-        *found.notes,
-    ]
+    dates = {"start": start_month, "first": points[0], "last": points[-1]}
+    labels: dict[str, Any] = {name: month_label(month) for name, month in dates.items()}
+    notes = [note("economy_window", _WINDOW, **labels), *found.notes]
     averaged = [name for name, chain in chains.items() if all(one.level != NATIONAL for one in chain)]
     if averaged:
-        notes.append(f"With no national series, the plain mean of the regions serves for {listed(averaged)}.")
+        notes.append(note("mean_of_regions", _AVERAGED, series=averaged))
     for name, end in ends.items():
-        if end < start_month:
-            text = f"The {name} history ends in {month_label(end)}, and is held there until the start."
-            (warnings if start_month - end > 6 else notes).append(text)
+        if start_month - end > 6:
+            warnings.append(caution("series_held", _HELD, name, end=month_label(end)))
+        elif end < start_month:
+            notes.append(note("series_held", _HELD, name, end=month_label(end)))
     for text in warnings:
         warn(text)
     economy = Economy(

@@ -3,17 +3,14 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from loanhazard.arrays import Floats
 from loanhazard.numerics.compiling import kernel
+from loanhazard.simulation.economy.batch import BATCH_PATHS, PathBatch
 from loanhazard.simulation.economy.parameters import quarterly_persistence, shock_loadings
-from loanhazard.simulation.economy.paths import BATCH_PATHS, PathBatch, Paths
-
-if TYPE_CHECKING:
-    from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.state import EconomyState
 
 
 @kernel()
@@ -45,8 +42,10 @@ def _monthly(log_quarterly: Floats, steps: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _SimulatedBatch(PathBatch):
-    economy: "Economy"
+class SimulatedBatch(PathBatch):
+    """The first `count` paths of batch `number`, for `steps` months."""
+
+    economy: EconomyState
     seed: int
     antithetic: bool
     number: int
@@ -122,15 +121,3 @@ class _SimulatedBatch(PathBatch):
             shocks, growth_gap = self._draws(f"unemployment {region}"), np.diff(self._gap(region), axis=0)
             level += own.usual_gap + self._reverting("regional_unemployment", shocks, first, growth_gap)
         return np.minimum(_monthly(level, self.steps), 100.0)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SimulatedPaths(Paths):
-    """Random paths, drawn only when a block of them is asked for."""
-
-    economy: "Economy"
-    seed: int
-
-    def batch(self, first: int, count: int, steps: int) -> PathBatch:
-        """`count` paths from path `first`. More paths or more steps leave the earlier ones as they were."""
-        return _SimulatedBatch(self.economy, self.seed, self.antithetic, first // BATCH_PATHS, count, steps)

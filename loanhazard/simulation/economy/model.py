@@ -1,39 +1,24 @@
-"""An economy that can be simulated: its parameters, its state at the start, and its fan chart."""
+"""An economy and the paths that start from it. Each names the other, so they share a module."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from loanhazard.datasets.market.history import Market, month_label
+from loanhazard.datasets.market.history import month_label
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.simulation.economy import history
-from loanhazard.simulation.economy.dynamics import SimulatedPaths
+from loanhazard.simulation.economy.batch import BATCH_PATHS, PathBatch, check_count, check_pairs
+from loanhazard.simulation.economy.dynamics import SimulatedBatch
 from loanhazard.simulation.economy.parameters import PARAMETERS, overridden
-from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths, check_count, check_pairs
+from loanhazard.simulation.economy.state import EconomyState
 
 QUANTILES = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
 
 
-class HouseRegion(NamedTuple):
-    """How a region's prices leave the nation's: how widely, how much in step with it, and lately."""
-
-    scale: float
-    correlation: float
-    recent_gap: float
-
-
-class UnemploymentRegion(NamedTuple):
-    """A region's unemployment at the start, and the mean log of its ratio to the nation's."""
-
-    start: float
-    usual_gap: float
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Economy:
+class Economy(EconomyState):
     """House prices, mortgage rates and unemployment from a start date on. See `calibrate_economy`.
 
     Attributes
@@ -45,18 +30,6 @@ class Economy:
     notes, warnings
         How it was calibrated, and what makes that doubtful.
     """
-
-    market: Market
-    first_month: int
-    start_month: int
-    values: Mapping[str, float]
-    start_rates: Mapping[int, float]
-    start_unemployment: float
-    house_regions: Mapping[str, HouseRegion]
-    unemployment_regions: Mapping[str, UnemploymentRegion]
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    given: frozenset[str] = frozenset()
 
     @property
     def start(self) -> pd.Period:
@@ -86,7 +59,7 @@ class Economy:
         """A copy with other values of the named parameters. The same seed gives it the same shocks."""
         return replace(self, values=overridden(self.values, overrides), given=self.given | set(overrides))
 
-    def simulate(self, *, paths: int = 1000, seed: int = 0, antithetic: bool = True) -> Paths:
+    def simulate(self, *, paths: int = 1000, seed: int = 0, antithetic: bool = True) -> "Paths":
         """Random paths to price on. With `antithetic`, every second one has the opposite shocks."""
         check_count("paths", paths)
         check_count("seed", seed, least=0)
@@ -116,14 +89,14 @@ class Economy:
         key, steps = self._region(region), 12 * years + 1
         simulated = self.simulate(paths=paths, seed=seed)
         firsts = range(0, paths, BATCH_PATHS)
-        blocks = [simulated.batch(first, min(BATCH_PATHS, paths - first), steps) for first in firsts]
+        batches = [simulated.batch(first, min(BATCH_PATHS, paths - first), steps) for first in firsts]
         months = np.arange(self.first_month, self.start_month + 1)
         periods = pd.period_range(month_label(self.first_month), periods=len(months) + steps - 1, freq="M")
         tables = []
         for name, chain in history.chains(history.held_until(self.market, self.start_month)).items():
             past = history.of_region(chain, key, months, index=name == "house_prices")
             argument = max(self.start_rates) if name == "mortgage_rate" else key
-            future = np.hstack([getattr(block, name)(argument) for block in blocks])
+            future = np.hstack([getattr(batch, name)(argument) for batch in batches])
             if name == "house_prices":
                 past, future = 100 * past / past[-1], 100 * future
             fan = np.quantile(future, list(QUANTILES.values()), axis=1).T
@@ -135,3 +108,63 @@ class Economy:
     def __repr__(self) -> str:
         table = self.parameters[["value", "source"]].to_string(float_format="{:.4f}".format)
         return "\n".join([f"Economy starting in {self.start}", table, *self.notes, *self.warnings])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Paths(ABC):
+    """Equally likely futures. Make them with `Economy.simulate`, `Scenario.paths` or `given_paths`.
+
+    Attributes
+    ----------
+    count
+        The number of paths.
+    antithetic
+        Whether paths 0 and 1, 2 and 3 and so on mirror each other, so that only pairs are independent.
+    economy
+        The economy that they start from, or None for given paths.
+    notes
+        The rules by which they were made.
+    """
+
+    count: int
+    antithetic: bool = False
+    periods_per_year: int = 12
+    economy: Economy | None = None
+    notes: tuple[str, ...] = ()
+    # A stated scenario is not a draw, and has no simulation error.
+    certain: bool = False
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """Which of ``house_prices``, ``mortgage_rate`` and ``unemployment`` the paths have.
+
+        :meta private:
+        """
+        return self.economy.series if self.economy else ()
+
+    @property
+    def most_steps(self) -> int | None:
+        """How long the paths are, or None if they go on for as long as needed.
+
+        :meta private:
+        """
+        return None
+
+    @abstractmethod
+    def batch(self, first: int, count: int, steps: int) -> PathBatch:
+        """`count` paths from path `first`, which is a multiple of `BATCH_PATHS`.
+
+        :meta private:
+        """
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SimulatedPaths(Paths):
+    """Random paths, drawn only when a batch of them is asked for."""
+
+    economy: Economy
+    seed: int
+
+    def batch(self, first: int, count: int, steps: int) -> PathBatch:
+        """`count` paths from path `first`. More paths or more steps leave the earlier ones as they were."""
+        return SimulatedBatch(self.economy, self.seed, self.antithetic, first // BATCH_PATHS, count, steps)

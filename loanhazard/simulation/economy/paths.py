@@ -1,87 +1,17 @@
-"""Paths of the economy as the pricing engine reads them: a block of paths and a region at a time."""
+"""Paths from the user's own generator, and the names by which the pricing engine reads any paths."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
+from loanhazard.notes import note
+from loanhazard.simulation.economy.batch import BATCH_PATHS, PathBatch, check_count, check_pairs
+from loanhazard.simulation.economy.model import Paths
 
-if TYPE_CHECKING:
-    from loanhazard.simulation.economy.model import Economy
-
-# Random numbers are drawn in blocks of this many paths, so a seed means the same however work is shared out.
-BATCH_PATHS = 512
-
-
-class PathBatch(ABC):
-    """Up to `BATCH_PATHS` paths. Each method returns shape (steps, paths), and row 0 is the start.
-
-    A region is named as ``state:CA``, and None is the nation.
-    """
-
-    @abstractmethod
-    def house_prices(self, region: str | None) -> Floats:
-        """House values as multiples of today's."""
-
-    @abstractmethod
-    def mortgage_rate(self, term: int) -> Floats:
-        """The rate in percent that is quoted for loans of `term` months."""
-
-    @abstractmethod
-    def unemployment(self, region: str | None) -> Floats:
-        """The unemployment rate in percent."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Paths(ABC):
-    """Equally likely futures. Make them with `Economy.simulate`, `Scenario.paths` or `given_paths`.
-
-    Attributes
-    ----------
-    count
-        The number of paths.
-    antithetic
-        Whether paths 0 and 1, 2 and 3 and so on mirror each other, so that only pairs are independent.
-    economy
-        The economy that they start from, or None for given paths.
-    notes
-        The rules by which they were made.
-    """
-
-    count: int
-    antithetic: bool = False
-    periods_per_year: int = 12
-    economy: "Economy | None" = None
-    notes: tuple[str, ...] = ()
-    # A stated scenario is not a draw, and has no simulation error.
-    certain: bool = False
-
-    @property
-    def series(self) -> tuple[str, ...]:
-        """Which of ``house_prices``, ``mortgage_rate`` and ``unemployment`` the paths have.
-
-        :meta private:
-        """
-        return self.economy.series if self.economy else ()
-
-    @property
-    def most_steps(self) -> int | None:
-        """How long the paths are, or None if they go on for as long as needed.
-
-        :meta private:
-        """
-        return None
-
-    @abstractmethod
-    def batch(self, first: int, count: int, steps: int) -> PathBatch:
-        """`count` paths from path `first`, which is a multiple of `BATCH_PATHS`.
-
-        :meta private:
-        """
+__all__ = ["BATCH_PATHS", "PathBatch", "Paths", "check_count", "given_paths"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,20 +42,6 @@ class _GivenPaths(Paths):
 
     def batch(self, first: int, count: int, steps: int) -> PathBatch:
         return _GivenBatch({name: one[first : first + count, :steps].T for name, one in self.values.items()})
-
-
-def check_count(name: str, value: object, least: int = 1) -> None:
-    """Refuse a setting that is not a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise LoanHazardError(f"{name} must be a whole number of at least {least}, and is {value!r}.")
-
-
-def check_pairs(count: int, antithetic: bool) -> None:
-    """Refuse a number of paths that cannot be paired."""
-    if antithetic and count % 2:
-        raise LoanHazardError(
-            f"Antithetic paths come in pairs, and {count} is odd. Use an even number, or antithetic=False."
-        )
 
 
 def given_paths(
@@ -182,5 +98,5 @@ def given_paths(
         antithetic=antithetic,
         periods_per_year=periods_per_year,
         values=values,
-        notes=("The paths were given, and all regions share them.",),
+        notes=(note("given_paths", "The paths were given, and all regions share them."),),
     )

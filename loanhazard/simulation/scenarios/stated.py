@@ -11,6 +11,7 @@ import pandas as pd
 from loanhazard.arrays import Floats
 from loanhazard.datasets.market.history import month_label
 from loanhazard.errors import LoanHazardError
+from loanhazard.notes import note
 from loanhazard.simulation.economy import history
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.parameters import quarterly_persistence
@@ -51,8 +52,10 @@ class Scenario(ABC):
 
     def paths(self, economy: Economy) -> Paths:
         """The scenario's one path from the start of `economy`, to price on."""
-        note = f'Scenario "{self.name}": {self.rule(economy)} {AFTERWARDS}'
-        return _ScenarioPaths(count=1, certain=True, economy=economy, scenario=self, notes=(note,))
+        rule = note(
+            "scenario_rule", 'Scenario "{subject}": {rule} ' + AFTERWARDS, self.name, rule=self.rule(economy)
+        )
+        return _ScenarioPaths(count=1, certain=True, economy=economy, scenario=self, notes=(rule,))
 
 
 @dataclass(frozen=True, eq=False)

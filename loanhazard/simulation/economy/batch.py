@@ -1,0 +1,44 @@
+"""Paths of the economy as the pricing engine reads them: a batch of paths and a region at a time."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from loanhazard.arrays import Floats
+from loanhazard.errors import LoanHazardError
+
+# Random numbers are drawn in batches of this many paths, so a seed means the same however work is shared.
+BATCH_PATHS = 512
+
+
+class PathBatch(ABC):
+    """Up to `BATCH_PATHS` paths. Each method returns shape (steps, paths), and row 0 is the start.
+
+    A region is named as ``state:CA``, and None is the nation.
+    """
+
+    @abstractmethod
+    def house_prices(self, region: str | None) -> Floats:
+        """House values as multiples of today's."""
+
+    @abstractmethod
+    def mortgage_rate(self, term: int) -> Floats:
+        """The rate in percent that is quoted for loans of `term` months."""
+
+    @abstractmethod
+    def unemployment(self, region: str | None) -> Floats:
+        """The unemployment rate in percent."""
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse a setting that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise LoanHazardError(f"{name} must be a whole number of at least {least}, and is {value!r}.")
+
+
+def check_pairs(count: int, antithetic: bool) -> None:
+    """Refuse a number of paths that cannot be paired."""
+    if antithetic and count % 2:
+        raise LoanHazardError(
+            f"Antithetic paths come in pairs, and {count} is odd. Use an even number, or antithetic=False."
+        )

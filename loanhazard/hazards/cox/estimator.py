@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,11 @@ from loanhazard.hazards.fitting.diagnostics import COLLINEAR, cannot_fit
 from loanhazard.hazards.fitting.estimator import Estimator
 from loanhazard.hazards.fitting.newton import Evaluation, Maximum, maximise
 from loanhazard.hazards.fitting.problem import Problem, pose
+from loanhazard.hazards.fitting.warm_start import check_start, earlier_slopes, warm_or_cold
 from loanhazard.hazards.formula.covariates import refuse_after_the_fact
 from loanhazard.hazards.results.baselines import StepHazards, fill_steps
 from loanhazard.hazards.results.fitted_hazards import CauseModel, FittedHazards
+from loanhazard.hazards.results.hazard_fit import HazardFit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +80,9 @@ class Cox(Estimator):
         """
         return (self.strata,) if isinstance(self.strata, str) else tuple(self.strata or ())
 
-    def fit(self, data: Panel | pd.DataFrame, *, scheduler: Any = None) -> CoxFit:
+    def fit(
+        self, data: Panel | pd.DataFrame, *, scheduler: Any = None, start: HazardFit | None = None
+    ) -> CoxFit:
         """Fit each cause, with the other treated as censoring.
 
         Parameters
@@ -87,7 +92,11 @@ class Cox(Estimator):
             the model are dropped and counted.
         scheduler
             A Dask address or client, or ``"local"``. By default, threads on this machine.
+        start
+            An earlier fit, whose coefficients are the starting values of those with the same cause and name.
+            A refit on much the same loans then takes fewer steps to the same estimates.
         """
+        check_start(start)
         with compute(scheduler=scheduler), one_blas_thread():
             problem = pose(self, data, self.strata_columns)
             problem.check_events()
@@ -95,7 +104,9 @@ class Cox(Estimator):
                 ridge, maxima, models, residuals = problem.ridge(blocks), {}, [], []
                 for cause, design in problem.designs.items():
                     likelihood = PartialLikelihood(problem, blocks, cause, self.ties)
-                    maxima[cause] = self._maximise(likelihood, design.names, ridge)
+                    search = partial(self._maximise, likelihood, design.names, ridge)
+                    warm = earlier_slopes(start, cause, design.names)
+                    maxima[cause] = warm_or_cold(search, warm if warm.any() else None, np.zeros(len(warm)))
                     sets = likelihood.risk_sets(maxima[cause].parameters)
                     models.append(CauseModel(cause, design, _baseline(problem, likelihood, sets)))
                     residuals.append((sets, likelihood.cell_means(sets), likelihood.places))
@@ -117,11 +128,11 @@ class Cox(Estimator):
         return CoxFit(**problem.result(hazards, values, iterations, warnings, notes))
 
     def _maximise(
-        self, likelihood: PartialLikelihood, names: tuple[str, ...], ridge: Floats | None
+        self, likelihood: PartialLikelihood, names: tuple[str, ...], ridge: Floats | None, start: Floats
     ) -> Maximum:
         def objective(parameters: Floats) -> Evaluation:
             value, score, information = likelihood(parameters)
-            if not parameters.any():
+            if np.array_equal(parameters, start):
                 squares = np.diag(likelihood.products)[likelihood.places]
                 for place in np.flatnonzero(
                     np.isfinite(squares) & (np.diag(information) <= COLLINEAR * squares)
@@ -135,7 +146,7 @@ class Cox(Estimator):
 
         return maximise(
             objective,
-            np.zeros(len(names)),
+            start,
             names=names,
             model=likelihood.cause,
             ridge=None if ridge is None else ridge[likelihood.places],

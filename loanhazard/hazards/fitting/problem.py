@@ -19,14 +19,16 @@ from loanhazard.hazards.fitting.estimator import Estimator, weight_column
 from loanhazard.hazards.fitting.newton import ridge_of
 from loanhazard.hazards.fitting.sandwich import Scores, score_products
 from loanhazard.hazards.fitting.selection import Selection
-from loanhazard.hazards.fitting.survey import AgeCounts, Survey, take_survey
+from loanhazard.hazards.fitting.survey import AgeCounts, Survey, survey_gaps, take_survey
 from loanhazard.hazards.formula.columns import check_columns
 from loanhazard.hazards.formula.covariates import protected_warnings
-from loanhazard.hazards.formula.design import Design, formula_factors
+from loanhazard.hazards.formula.design import Design, formula_expressions, formula_factors
 from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.formula.factors import learn_factor
+from loanhazard.hazards.formula.gaps import Gaps, fill_notes, gap_columns, optional_columns, typical_values
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import Convergence
+from loanhazard.notes import Note, at_level
 
 Blocks = Workset[FitArrays | None]
 FEW_CLUSTERS = 30
@@ -50,6 +52,7 @@ class Problem:
     dropped: QualityReport
     designs: Mapping[str, Design]
     plan: Plan
+    gaps: Mapping[str, Gaps]
 
     @property
     def sampled(self) -> bool:
@@ -137,9 +140,15 @@ class Problem:
                 "set a penalty.",
             )
 
+    def fill_notes(self) -> list[Note]:
+        """What each ``fill`` puts in."""
+        expressions = [factor.expression for design in self.designs.values() for factor in design.factors]
+        return fill_notes(expressions, self.gaps)
+
     def data_warnings(self) -> list[str]:
         """What a user must know about the columns, the weights and the dropped rows."""
         found = list(protected_warnings([*self.estimator.covariates, *self.plan.selection.strata]))
+        found += at_level("warning", self.fill_notes())
         found += [
             f"{what}: only the penalty keeps its coefficient finite." for _, what in self.empty_levels()
         ]
@@ -182,7 +191,7 @@ class Problem:
         parts = log_likelihood if isinstance(log_likelihood, dict) else {}
         total = sum(log_likelihood.values()) if isinstance(log_likelihood, dict) else log_likelihood
         aic, bic = self.criteria(total, len(hazards.parameters))
-        warnings, notes = [*self.data_warnings(), *warnings], list(notes)
+        warnings, notes = [*self.data_warnings(), *warnings], [*notes, *at_level("note", self.fill_notes())]
         for cause, design in self.designs.items():
             events = (self.counts.weighted_events if self.replicated else self.counts.events)[cause].sum()
             if events < EVENTS_A_COEFFICIENT * len(design.names) and not self.estimator.penalty:
@@ -227,7 +236,12 @@ def pose(
 ) -> Problem:
     """Survey the data and plan the design. `designs` are learnt from the data unless given."""
     cluster = None if estimator.cluster == "loan_id" else estimator.cluster
-    selection = Selection(estimator.covariates, strata, weight_column(estimator.weights, data), cluster)
+    weights, expressions = (
+        weight_column(estimator.weights, data),
+        formula_expressions(*estimator.formulas.values()),
+    )
+    optional = tuple(name for name in optional_columns(expressions) if name not in (*strata, cluster))
+    selection = Selection(estimator.covariates, strata, weights, cluster, optional)
     if selection.weights in selection.covariates:
         raise LoanHazardError(
             f'"{selection.weights}" is both the weights and a covariate, and weights often follow the '
@@ -237,10 +251,14 @@ def pose(
     check_columns(selection.columns, panel.columns)
     texts = {cause: formula_factors(formula) for cause, formula in estimator.formulas.items()}
     distinct = tuple(dict.fromkeys(text for found in texts.values() for text in found))
-    survey, dropped = take_survey(panel, selection, distinct)
+    gaps = survey_gaps(panel, gap_columns(expressions))
+    fills = typical_values(gaps)
+    survey, dropped = take_survey(panel, selection, distinct, fills)
     if designs is None:
         references = panel.recipe.get("reference_levels", {})
-        factors = {text: learn_factor(text, survey.observations[text], references) for text in distinct}
+        factors = {
+            text: learn_factor(text, survey.observations[text], references, fills) for text in distinct
+        }
         designs = {
             cause: Design(formula, tuple(factors[text] for text in texts[cause]))
             for cause, formula in estimator.formulas.items()
@@ -248,4 +266,4 @@ def pose(
     counts, ranges = survey.age_counts(), survey.ranges()
     moving = [name for name, found in ranges.items() if found.moving]
     plan = make_plan(selection, designs, moving, survey.typical_row(), counts.strata, counts.width)
-    return Problem(estimator, panel, survey, counts, ranges, dropped, designs, plan)
+    return Problem(estimator, panel, survey, counts, ranges, dropped, designs, plan, gaps)

@@ -15,12 +15,13 @@ from loanhazard.hazards.formula.columns import Values, as_values, combined_codes
 
 @dataclass(frozen=True)
 class Selection:
-    """The columns that a fit reads, by role."""
+    """The columns that a fit reads, by role. A gap in one of the `optional` covariates loses no row."""
 
     covariates: tuple[str, ...]
     strata: tuple[str, ...] = ()
     weights: str | None = None
     cluster: str | None = None
+    optional: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -123,7 +124,7 @@ def usable_rows(partition: Partition, selection: Selection) -> Rows:
         else:
             values = fixed[name] = as_values(partition.loans[name])
         found = _unusable(name, values, name == selection.weights)
-        if found is not None and found[0].any():
+        if found is not None and name not in selection.optional and found[0].any():
             lost = found[0] if by_row else found[0].repeat(counts)
             findings.append(Finding(f"missing_{name}", "dropped", int(lost.sum()), "rows", found[1]))
             keep = ~lost if keep is None else keep & ~lost

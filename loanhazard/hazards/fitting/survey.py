@@ -11,11 +11,12 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError
-from loanhazard.hazards.fitting.selection import Rows, Selection, usable_rows
-from loanhazard.hazards.formula.columns import in_natural_order
+from loanhazard.hazards.fitting.selection import Rows, Selection, moves, usable_rows
+from loanhazard.hazards.formula.columns import as_values, in_natural_order, is_missing
 from loanhazard.hazards.formula.distribution import RANGE_BITS, ColumnRange, Distribution, LevelCounts
-from loanhazard.hazards.formula.expressions import parse_expression
+from loanhazard.hazards.formula.expressions import Fills, parse_expression
 from loanhazard.hazards.formula.factors import Observation, categories, observe
+from loanhazard.hazards.formula.gaps import Gaps
 
 NO_STRATA = "all"
 MOST_STRATA = 5000
@@ -113,7 +114,7 @@ def _count_by_age(rows: Rows) -> tuple[dict[str, int], dict[str, Floats]]:
 
 
 def _survey_partition(
-    partition: Partition, selection: Selection, factors: tuple[str, ...]
+    partition: Partition, selection: Selection, factors: tuple[str, ...], fills: Fills
 ) -> tuple[Survey | None, QualityReport]:
     rows = usable_rows(partition, selection)
     dropped = QualityReport(rows.dropped)
@@ -122,9 +123,9 @@ def _survey_partition(
     exits, last_rows, counts = rows.exits, rows.offsets[1:] - 1, rows.counts
     observations, loans_by_level, events_by_level = {}, {}, {}
     for text in factors:
-        expression = parse_expression(text)
+        expression = parse_expression(text, fills)
         table, by_row = rows.table(expression.columns), rows.any_moves(expression.columns)
-        observations[text] = observe(text, table, None if by_row else counts)
+        observations[text] = observe(text, table, None if by_row else counts, fills)
         if (values := categories(expression, table)) is not None:
             loans_by_level[text] = LevelCounts.of(values[last_rows] if by_row else values)
             for cause, code in CAUSE_CODES.items():
@@ -135,6 +136,11 @@ def _survey_partition(
     for name in dict.fromkeys([*selection.covariates, *selection.strata]):
         by_row = name in rows.moving
         values, weights = (rows.moving[name], row_weights) if by_row else (rows.fixed[name], loan_weights)
+        if name in selection.optional:
+            known = ~is_missing(values)
+            values, weights = values[known], None if weights is None else weights[known]
+            if not len(values):
+                continue
         numeric = isinstance(values, np.ndarray)
         summary = Distribution.of(values, weights, RANGE_BITS) if numeric else LevelCounts.of(values, weights)
         summaries[name, by_row] = summary
@@ -143,10 +149,39 @@ def _survey_partition(
     return Survey(len(rows.age), len(counts), weight, *totals), dropped
 
 
-def take_survey(panel: Panel, selection: Selection, factors: tuple[str, ...]) -> tuple[Survey, QualityReport]:
+def _partition_gaps(partition: Partition, names: tuple[str, ...]) -> dict[str, Gaps]:
+    at_risk = np.diff(partition.offsets) > 0
+    return {
+        name: Gaps.of(name, as_values(partition.column(name)), "rows")
+        if moves(partition, name)
+        else Gaps.of(name, as_values(partition.loans[name])[at_risk], "loans")
+        for name in names
+    }
+
+
+def survey_gaps(panel: Panel, names: tuple[str, ...]) -> dict[str, Gaps]:
+    """The gaps in these columns, over the loans that have any row. Knots depend on what fills them."""
+    total: dict[str, Gaps] = {}
+    for part in panel.map(_partition_gaps, names) if names else ():
+        for name, gaps in part.items():
+            so_far = total.get(name, Gaps(0, 0, gaps.unit, None))
+            known = (
+                _added(so_far.known, gaps.known, name)
+                if so_far.known and gaps.known
+                else so_far.known or gaps.known
+            )
+            total[name] = Gaps(so_far.missing + gaps.missing, so_far.total + gaps.total, gaps.unit, known)
+    return total
+
+
+def take_survey(
+    panel: Panel, selection: Selection, factors: tuple[str, ...], fills: Fills
+) -> tuple[Survey, QualityReport]:
     """Survey every partition, and count the rows that were dropped."""
     total, dropped = None, QualityReport()
-    for part, findings in panel.map(_survey_partition, selection, factors, task="Surveying the covariates"):
+    for part, findings in panel.map(
+        _survey_partition, selection, factors, fills, task="Surveying the covariates"
+    ):
         dropped = dropped.plus(findings)
         if total is None or part is None:
             total = total or part

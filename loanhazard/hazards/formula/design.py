@@ -14,9 +14,10 @@ import numpy as np
 
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
-from loanhazard.hazards.formula.columns import Table, check_columns, table_length
-from loanhazard.hazards.formula.expressions import parse_expression
+from loanhazard.hazards.formula.columns import Table, as_values, check_columns, table_length
+from loanhazard.hazards.formula.expressions import Expression, parse_expression
 from loanhazard.hazards.formula.factors import Errors, Factor, learn_factor, observe
+from loanhazard.hazards.formula.gaps import Gaps, gap_columns, optional_columns, typical_values
 
 Atom = tuple[Factor, int]  # One column of one factor's basis.
 Product = tuple[Atom, ...]
@@ -90,6 +91,19 @@ def formula_factors(formula: str) -> tuple[str, ...]:
 def formula_columns(formula: str) -> tuple[str, ...]:
     """The data columns that the formula reads."""
     return _distinct(name for text in formula_factors(formula) for name in parse_expression(text).columns)
+
+
+def formula_expressions(*formulas: str) -> list[Expression]:
+    """The checked syntax trees of the formulas' distinct factors."""
+    return [
+        parse_expression(text) for text in _distinct(t for each in formulas for t in formula_factors(each))
+    ]
+
+
+def required_columns(formula: str) -> tuple[str, ...]:
+    """The columns that a row must have: those that the formula reads outside ``fill`` and ``missing``."""
+    optional = optional_columns(formula_expressions(formula))
+    return tuple(name for name in formula_columns(formula) if name not in optional)
 
 
 def _distinct(names: Iterable[str]) -> tuple[str, ...]:
@@ -244,7 +258,7 @@ class Design:
 
         A missing value or an unseen level is an error, or with ``errors="nan"`` gives NaN.
         """
-        check_columns(self.columns, frame.keys())
+        check_columns(required_columns(self.formula), frame.keys())
         bases, matrix = Bases(frame, errors), np.empty((len(self.products), table_length(frame)))
         for place, atoms in enumerate(self.products):
             matrix[place] = bases.product(atoms)
@@ -256,7 +270,7 @@ class Design:
         """The predictor's part that is fixed for each loan, and a term for each function of `moving`."""
         bases, count = Bases(loans, errors), table_length(loans)
         parts = [separate(atoms, moving) for atoms in self.products]
-        read = (name for fixed, _ in parts for factor, _ in fixed for name in factor.expression.columns)
+        read = (name for fixed, _ in parts for factor, _ in fixed for name in factor.expression.required)
         check_columns(_distinct(read), loans.keys())
         loadings: dict[Product, Floats] = {(): np.zeros(count)}
         for (fixed, moves), coefficient in zip(parts, coefficients, strict=True):
@@ -269,6 +283,10 @@ class Design:
 def learn_design(formula: str, frame: Table, *, reference_levels: Mapping[str, str] | None = None) -> Design:
     """Learn a formula's levels, knots and means from a frame whose rows have all its columns."""
     check_columns(formula_columns(formula), frame.keys())
-    texts = formula_factors(formula)
-    factors = (learn_factor(text, observe(text, frame), reference_levels or {}) for text in texts)
+    names = gap_columns(formula_expressions(formula))
+    fills = typical_values({name: Gaps.of(name, as_values(frame[name]), "rows") for name in names})
+    factors = (
+        learn_factor(text, observe(text, frame, None, fills), reference_levels or {}, fills)
+        for text in formula_factors(formula)
+    )
     return Design(formula, tuple(factors))

@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -11,7 +11,17 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError, suggestion
-from loanhazard.hazards.formula.columns import Table, Values, as_values, coded, label
+from loanhazard.hazards.formula.columns import (
+    Table,
+    Values,
+    as_values,
+    coded,
+    is_missing,
+    label,
+    table_length,
+)
+
+Fills = tuple[tuple[str, float | str], ...]  # Columns, each with the value that ``fill`` learnt for it.
 
 # Each function of numbers, and how many it takes.
 _PLAIN: dict[str, tuple[Callable[..., Any], int]] = {
@@ -25,6 +35,7 @@ _PLAIN: dict[str, tuple[Callable[..., Any], int]] = {
     "log1p": (np.log1p, 1),
     "maximum": (np.maximum, 2),
     "minimum": (np.minimum, 2),
+    "positive": (lambda value: np.maximum(value, 0.0), 1),
     "sqrt": (np.sqrt, 1),
     "where": (np.where, 3),
 }
@@ -36,10 +47,11 @@ OUTERMOST = {
     "band": ("edges", "closed", "reference"),
     "bs": ("df", "knots", "degree"),
     "cr": ("df", "knots"),
-    "linear_spline": ("knots",),
+    "harmonic": ("period",),
+    "linear_spline": ("knots", "level"),
     "poly": ("degree",),
 }
-_FUNCTIONS = (*_PLAIN, *_CALENDAR, *STANDARDISERS, *OUTERMOST)
+_FUNCTIONS = (*_PLAIN, *_CALENDAR, *STANDARDISERS, *OUTERMOST, "fill", "missing")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -67,7 +79,11 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Node:
-    """A checked piece of an expression: a column, a constant, an operator or a function."""
+    """A checked piece of an expression: a column, a constant, an operator or a function.
+
+    The kinds "fill" and "missing" read a column that may have gaps. Their value is the column's name and what
+    fills the gaps, which is None for ``missing`` and for a ``fill`` that has yet to learn it.
+    """
 
     kind: str
     value: Any
@@ -77,10 +93,19 @@ class Node:
         """This node and all beneath it."""
         return [self, *(node for child in self.children for node in child.walk())]
 
+    def filled(self, fills: Mapping[str, float | str]) -> "Node":
+        """This tree, with the learnt values in each ``fill`` that states none."""
+        if self.kind == "fill" and self.value[1] is None:
+            return Node("fill", (self.value[0], fills.get(self.value[0])))
+        return replace(self, children=tuple(child.filled(fills) for child in self.children))
+
 
 @dataclass(frozen=True)
 class Expression:
-    """One factor of a formula: ``function(argument, **options)``, or without a function just `argument`."""
+    """One factor of a formula: ``function(argument, **options)``, or without a function just `argument`.
+
+    Of its `columns`, the `required` ones are read outside ``fill`` and ``missing``, and so can have no gaps.
+    """
 
     text: str
     argument: Node
@@ -88,6 +113,12 @@ class Expression:
     options: Mapping[str, Any]
     columns: tuple[str, ...]
     standardisers: tuple[Node, ...]
+    required: tuple[str, ...]
+
+    @property
+    def fills(self) -> tuple[tuple[str, float | str | None], ...]:
+        """The column of each ``fill``, and its value if that is known."""
+        return tuple(dict.fromkeys(node.value for node in self.argument.walk() if node.kind == "fill"))
 
     @property
     def column(self) -> str | None:
@@ -114,6 +145,21 @@ def _literal(tree: ast.expr, text: str) -> Any:
         return ast.literal_eval(tree)
     except (ValueError, TypeError):
         raise refusal(text, f"{ast.unparse(tree)} must be a number, quoted text or a list.") from None
+
+
+def _gap_reader(name: str, call: ast.Call, text: str, quoted: Mapping[str, str]) -> Node:
+    given = [*call.args, *(keyword.value for keyword in call.keywords if keyword.arg == "value")]
+    counts = (1, 2) if name == "fill" else (1,)
+    if len(given) not in counts or len(given) < len(call.args) + len(call.keywords):
+        raise refusal(text, "write fill(column), fill(column, value) or missing(column).")
+    if not isinstance(given[0], ast.Name):
+        raise refusal(text, f"{name}() takes a plain column. Put it innermost, as in log(fill(income)).")
+    value = _literal(given[1], text) if len(given) == 2 else None
+    if isinstance(value, int | float) and abs(value) < 1e300:
+        value = float(value)
+    elif len(given) == 2 and not isinstance(value, str):
+        raise refusal(text, "the value that fills the gaps must be a number or quoted text.")
+    return Node(name, (quoted.get(given[0].id, given[0].id), value))
 
 
 def _checked(tree: ast.expr, text: str, quoted: Mapping[str, str]) -> Node:
@@ -148,6 +194,8 @@ def _checked(tree: ast.expr, text: str, quoted: Mapping[str, str]) -> Node:
             name = _function_name(tree, text)
             if name in OUTERMOST:
                 raise refusal(text, f'{name}() must be outermost. Multiply it by other terms with ":".')
+            if name in ("fill", "missing"):
+                return _gap_reader(name, tree, text, quoted)
             count = _PLAIN[name][1] if name in _PLAIN else 1
             if tree.keywords or len(tree.args) != count:
                 raise refusal(text, f"{name}() takes {count} unnamed argument{'s' * (count > 1)}.")
@@ -160,7 +208,7 @@ def _checked(tree: ast.expr, text: str, quoted: Mapping[str, str]) -> Node:
 
 
 @lru_cache(maxsize=4096)
-def parse_expression(text: str) -> Expression:
+def parse_expression(text: str, fills: Fills = ()) -> Expression:
     """Check a factor's text against what formulas allow. Odd column names go in backticks."""
     quoted = {f"_quoted_{at}_": name for at, name in enumerate(re.findall(r"`([^`]*)`", text))}
     aliases = iter(quoted)
@@ -175,11 +223,13 @@ def parse_expression(text: str) -> Expression:
                 raise refusal(text, f"{function}() takes a column, and then {', '.join(known)}.")
             options = {str(name): _literal(value, text) for name, value in given.items()}
             tree = tree.args[0]
-        argument = _checked(tree, text, quoted)
+        argument = _checked(tree, text, quoted).filled(dict(fills))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise refusal(text, "it cannot be read. Check its brackets and quotes.") from None
     nodes = argument.walk()
-    columns = tuple(dict.fromkeys(node.value for node in nodes if node.kind == "column"))
+    readers = [node for node in nodes if node.kind in ("column", "fill", "missing")]
+    columns = tuple(dict.fromkeys(node.value if node.kind == "column" else node.value[0] for node in readers))
+    required = tuple(dict.fromkeys(node.value for node in readers if node.kind == "column"))
     standardisers = tuple(node for node in nodes if node.kind == "function" and node.value in STANDARDISERS)
     if not columns:
         raise refusal(text, "it reads no column.")
@@ -188,7 +238,22 @@ def parse_expression(text: str) -> Expression:
         raise refusal(
             text, "center() and scale() cannot be inside one another, a spline or a band. Remove them."
         )
-    return Expression(text, argument, function, options, columns, standardisers)
+    return Expression(text, argument, function, options, columns, standardisers, required)
+
+
+def _read_gaps(node: Node, table: Table, text: str) -> Values:
+    """The values of ``fill`` or ``missing``. A column that the table lacks is one long gap."""
+    name, value = node.value
+    values = as_values(table[name] if name in table.keys() else np.full(table_length(table), np.nan))  # noqa: SIM118
+    if node.kind == "missing":
+        return np.where(is_missing(values), 1.0, 0.0)
+    if not isinstance(value, str):
+        values = numbers(values, Node("column", name), text)
+        return np.where(np.isnan(values), value, values)
+    codes, labels = coded(values)
+    labels = list(dict.fromkeys([*labels, value]))
+    codes = np.where(codes < 0, labels.index(value), codes)
+    return pd.Categorical.from_codes(codes, labels, ordered=getattr(values, "ordered", False))
 
 
 def evaluate(node: Node, table: Table, text: str, moments: Mapping[Node, tuple[float, float]]) -> Values:
@@ -197,6 +262,8 @@ def evaluate(node: Node, table: Table, text: str, moments: Mapping[Node, tuple[f
         return as_values(table[node.value])
     if node.kind == "constant":
         return np.float64(node.value)
+    if node.kind in ("fill", "missing"):
+        return _read_gaps(node, table, text)
     parts = [evaluate(child, table, text, moments) for child in node.children]
     if node.kind == "among":
         codes, labels = coded(parts[0])
@@ -230,4 +297,5 @@ def numbers(values: Values, node: Node, text: str) -> Values:
     if values.isna().all():
         return np.full(len(values), np.nan)
     example = values[~values.isna()][0]
-    raise refusal(text, f'it needs numbers, and "{node.value}" holds values such as "{example}". Convert it.')
+    name = node.value[0] if node.kind == "fill" else node.value
+    raise refusal(text, f'it needs numbers, and "{name}" holds values such as "{example}". Convert it.')

@@ -22,9 +22,18 @@ from loanhazard.hazards.formula.columns import (
     positions_in,
 )
 from loanhazard.hazards.formula.distribution import KNOT_BITS, Distribution, LevelCounts
-from loanhazard.hazards.formula.expressions import Expression, evaluate, numbers, parse_expression, refusal
+from loanhazard.hazards.formula.expressions import (
+    Expression,
+    Fills,
+    evaluate,
+    numbers,
+    parse_expression,
+    refusal,
+)
 
 MOST_LEVELS = 1000
+# The segments that a linear spline keeps, by where it is level.
+_SLOPED = {"neither": slice(None), "below": slice(1, None), "above": slice(-1), "both": slice(1, -1)}
 Errors = Literal["raise", "nan"]
 Observation = tuple[Any, ...]  # Of `Distribution` or `LevelCounts`; partitions' observations add by position.
 
@@ -45,6 +54,16 @@ def _whole(expression: Expression, option: str, default: int, least: int) -> int
     return value
 
 
+def sloped_segments(expression: Expression) -> slice:
+    """Which of a linear spline's segments, from below the first knot to above the last, have a slope."""
+    level = expression.options.get("level", "neither")
+    if not isinstance(level, str) or level not in _SLOPED:
+        raise refusal(expression.text, "level must be 'above', 'below', 'both' or 'neither'.")
+    if level == "both" and len(_cuts(expression, "knots")) < 2:
+        raise refusal(expression.text, "it is level on both sides of its only knot. Give two knots or more.")
+    return _SLOPED[level]
+
+
 def _banded(expression: Expression, values: Floats) -> pd.Categorical:
     edges, closed = _cuts(expression, "edges"), expression.options.get("closed", "right")
     if closed not in ("left", "right"):
@@ -58,7 +77,8 @@ def _banded(expression: Expression, values: Floats) -> pd.Categorical:
 
 def categories(expression: Expression, table: Table) -> Values | None:
     """The factor's values if it is categorical, and otherwise None."""
-    if expression.function not in ("C", "band") and (expression.function or not expression.column):
+    bare = expression.function is None and expression.argument.kind in ("column", "fill")
+    if expression.function not in ("C", "band") and not bare:
         return None
     values = evaluate(expression.argument, table, expression.text, {})
     if expression.function == "band":
@@ -67,17 +87,18 @@ def categories(expression: Expression, table: Table) -> Values | None:
 
 
 def _undefined(expression: Expression, table: Table, row: int) -> LoanHazardError:
-    found = [(name, as_values(table[name])[row : row + 1]) for name in expression.columns]
+    present = set(table.keys())
+    found = [(name, as_values(table[name])[row : row + 1]) for name in expression.columns if name in present]
     for name, value in found:
-        if is_missing(value)[0]:
+        if name in expression.required and is_missing(value)[0]:
             return LoanHazardError(f'Some rows have no "{name}", which the model needs. Fill or drop them.')
     where = " and ".join(f"{name} is {label(value[0])}" for name, value in found)
     return refusal(expression.text, f"it has no finite value where {where}. Mend those rows, or the term.")
 
 
-def observe(text: str, table: Table, repeats: Ints | None = None) -> Observation:
+def observe(text: str, table: Table, repeats: Ints | None = None, fills: Fills = ()) -> Observation:
     """What a factor must learn from complete rows, each of which stands for `repeats` periods."""
-    expression = parse_expression(text)
+    expression = parse_expression(text, fills)
     values = categories(expression, table)
     if values is not None:
         if (missing := is_missing(values)).any():
@@ -106,14 +127,16 @@ class Factor:
     reference: int = 0
     knots: tuple[float, ...] = ()
     moments: tuple[tuple[float, float], ...] = ()
+    fills: Fills = ()
 
     def __post_init__(self) -> None:
-        parse_expression(self.text)
+        if any(value is None for _, value in self.expression.fills):
+            raise ValueError(f"{self.text} has no value to fill in")
 
     @property
     def expression(self) -> Expression:
         """The checked syntax tree."""
-        return parse_expression(self.text)
+        return parse_expression(self.text, self.fills)
 
     @property
     def is_column(self) -> bool:
@@ -131,7 +154,9 @@ class Factor:
         if expression.function == "linear_spline":
             cuts = [label(knot) for knot in self.knots]
             spans = [f"<{cuts[0]}", *(f"{low} to {high}" for low, high in pairwise(cuts)), f">{cuts[-1]}"]
-            return tuple(f"{name}[{span}]" for span in spans)
+            return tuple(f"{name}[{span}]" for span in spans[sloped_segments(expression)])
+        if expression.function == "harmonic":
+            return f"{name}[sin]", f"{name}[cos]"
         if expression.function is None:
             return (name,)
         return tuple(f"{name}[{place + 1}]" for place in range(self._curves(np.zeros(1)).shape[1]))
@@ -143,7 +168,10 @@ class Factor:
         if expression.function == "cr":
             return splines.natural_spline(values, self.knots)
         if expression.function == "linear_spline":
-            return splines.linear_spline(values, self.knots)
+            return splines.linear_spline(values, self.knots)[:, sloped_segments(expression)]
+        if expression.function == "harmonic":
+            angle = values[:, None] * (2 * np.pi / _whole(expression, "period", 12, 3))
+            return np.cos(angle - np.array([np.pi / 2, 0.0]))
         mean, deviation = self.moments[0]
         return ((values[:, None] - mean) / deviation) ** np.arange(1, _whole(expression, "degree", 2, 1) + 1)
 
@@ -174,7 +202,7 @@ class Factor:
         values = numbers(values, expression.argument, self.text)
         finite = np.isfinite(values)
         if expression.column is None:
-            for name in expression.columns:
+            for name in expression.required:
                 finite &= ~is_missing(as_values(table[name]))
         if not finite.all():
             if errors == "raise":
@@ -200,7 +228,10 @@ def _spline_knots(expression: Expression, spread: Distribution) -> tuple[float, 
     return knots
 
 
-def _categorical(expression: Expression, counts: LevelCounts, references: Mapping[str, str]) -> Factor:
+def _categorical(
+    expression: Expression, counts: LevelCounts, references: Mapping[str, str]
+) -> tuple[tuple[str, ...], int]:
+    """The levels, and the position of the reference among them."""
     text, levels = expression.text, counts.levels
     if len(levels) == 1:
         raise refusal(text, f'it is constant: every row has the level "{levels[0]}". Remove it.')
@@ -212,24 +243,29 @@ def _categorical(expression: Expression, counts: LevelCounts, references: Mappin
         )
     wanted = expression.options.get("reference")
     if wanted is None:
-        usual = references.get(expression.column or "")
-        return Factor(text, levels, levels.index(usual) if usual in levels else 0)
+        usual = references.get(
+            expression.columns[0] if expression.argument.kind in ("column", "fill") else ""
+        )
+        return levels, levels.index(usual) if usual in levels else 0
     if expression.function == "band" and isinstance(wanted, int | float):
         wanted = _banded(expression, np.array([float(wanted)]))[0]
     if label(wanted) not in levels:
         raise refusal(text, f'no row has its reference level "{wanted}". {suggestion(label(wanted), levels)}')
-    return Factor(text, levels, levels.index(label(wanted)))
+    return levels, levels.index(label(wanted))
 
 
-def learn_factor(text: str, observed: Observation, references: Mapping[str, str]) -> Factor:
+def learn_factor(
+    text: str, observed: Observation, references: Mapping[str, str], fills: Fills = ()
+) -> Factor:
     """A factor from its observations, added over all partitions."""
     expression = parse_expression(text)
+    fills = tuple((name, value) for name, value in fills if (name, None) in expression.fills)
     if observed and isinstance(observed[0], LevelCounts):
-        return _categorical(expression, observed[0], references)
+        return Factor(text, *_categorical(expression, observed[0], references), fills=fills)
     if any(spread.minimum == spread.maximum for spread in observed):
         raise refusal(text, "it is constant, so it cannot explain anything. Remove it.")
     if expression.function in ("bs", "cr"):
-        return Factor(text, knots=_spline_knots(expression, observed[0]))
+        return Factor(text, knots=_spline_knots(expression, observed[0]), fills=fills)
     if expression.function == "linear_spline":
-        return Factor(text, knots=_cuts(expression, "knots"))
-    return Factor(text, moments=tuple((spread.mean, spread.deviation) for spread in observed))
+        return Factor(text, knots=_cuts(expression, "knots"), fills=fills)
+    return Factor(text, moments=tuple((spread.mean, spread.deviation) for spread in observed), fills=fills)

@@ -17,11 +17,13 @@ from loanhazard.hazards.fitting.diagnostics import NoEstimateError
 from loanhazard.hazards.fitting.estimator import DiscreteEstimator, whole_number
 from loanhazard.hazards.fitting.newton import maximise
 from loanhazard.hazards.fitting.problem import Blocks, Problem, pose
+from loanhazard.hazards.fitting.warm_start import check_start, warm_or_cold
 from loanhazard.hazards.grouped import cloglog
-from loanhazard.hazards.grouped.discrete import set_up, uncentred
+from loanhazard.hazards.grouped.discrete import set_up, uncentred, warm_start
 from loanhazard.hazards.grouped.mixture_results import Candidate, CompetingRisksFit, Start
 from loanhazard.hazards.grouped.mixture_search import Groups, GroupSearch
 from loanhazard.hazards.results.fitted_hazards import CauseModel
+from loanhazard.hazards.results.hazard_fit import HazardFit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,8 +73,11 @@ class CompetingRisks(DiscreteEstimator):
     def _group_counts(self) -> Sequence[int]:
         return (self.mass_points,) if isinstance(self.mass_points, int) else self.mass_points
 
-    def fit(self, data: Panel | pd.DataFrame, *, scheduler: Any = None) -> CompetingRisksFit:
+    def fit(
+        self, data: Panel | pd.DataFrame, *, scheduler: Any = None, start: HazardFit | None = None
+    ) -> CompetingRisksFit:
         """Fit by maximum likelihood. The arguments are those of `Cox.fit`."""
+        check_start(start)
         with compute(scheduler=scheduler), one_blas_thread():
             problem = pose(self, data)
             problem.check_events()
@@ -83,7 +88,7 @@ class CompetingRisks(DiscreteEstimator):
                         "Weight and cluster by columns that are fixed for each loan."
                     )
             with problem.blocks() as blocks:
-                models, by_cause, fits, failures = self._fit_each(problem, blocks)
+                models, by_cause, fits, failures = self._fit_each(problem, blocks, start)
         candidates = []
         for count, fit in fits.items():
             bic = problem.criteria(fit.log_likelihood, len(fit.parameters))[1]
@@ -108,22 +113,22 @@ class CompetingRisks(DiscreteEstimator):
         return CompetingRisksFit(**shared, search=best.starts, candidates=tuple(candidates))
 
     def _fit_each(
-        self, problem: Problem, blocks: Blocks
+        self, problem: Problem, blocks: Blocks, start: HazardFit | None
     ) -> tuple[list[CauseModel], dict[str, float], dict[int, Groups], list[str]]:
         """The models; their log-likelihoods with one group; the fit for each count; and those that failed."""
         models, equations, starts = set_up(problem, self)
         ridge = problem.ridge(blocks)
-        maxima = [
-            maximise(
+        maxima = []
+        for model, equation, cold in zip(models, equations, starts, strict=True):
+            search = partial(
+                maximise,
                 partial(cloglog.evaluate, blocks, equation, len(models) > 1),
-                start,
                 names=model.names,
                 model=model.cause,
                 ridge=None if ridge is None else equation.ridge(ridge),
                 max_iterations=self.max_iterations,
             )
-            for model, equation, start in zip(models, equations, starts, strict=True)
-        ]
+            maxima.append(warm_or_cold(search, warm_start(problem, blocks, model, equation, start), cold))
         parameters = np.concatenate([maximum.parameters for maximum in maxima])
         by_cause = {
             model.cause: maximum.log_likelihood for model, maximum in zip(models, maxima, strict=True)
@@ -142,8 +147,8 @@ class CompetingRisks(DiscreteEstimator):
                 )
                 continue
             try:
-                search = GroupSearch(problem, blocks, models, equations, parameters, count)
-                fits[count] = search.run(self.starts, self.seed, ridge)
+                groups = GroupSearch(problem, blocks, models, equations, parameters, count)
+                fits[count] = groups.run(self.starts, self.seed, ridge)
             except NoEstimateError:
                 if not fits:
                     raise

@@ -10,11 +10,15 @@ from scipy.linalg import block_diag
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.outcomes import CAUSE_CODES
+from loanhazard.hazards.fitting.arrays import FitArrays, add_up
 from loanhazard.hazards.fitting.estimator import DiscreteEstimator
 from loanhazard.hazards.fitting.layout import Layout
-from loanhazard.hazards.fitting.problem import Problem
+from loanhazard.hazards.fitting.problem import Blocks, Problem
+from loanhazard.hazards.fitting.warm_start import earlier_slopes
 from loanhazard.hazards.results.baselines import choose_curve
 from loanhazard.hazards.results.fitted_hazards import CauseModel, FittedHazards
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.numerics.exponential import exponentiate
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +91,30 @@ def _start(equation: Equation, exposure: Floats, events: Floats) -> Floats:
         if np.abs(step).max() < 1e-3:
             break
     return np.concatenate([point[:1], np.zeros(len(equation.places) - 1), point[1:]])
+
+
+def _risk_by_age(block: FitArrays, equation: Equation, parameters: Floats) -> tuple[Floats]:
+    risks = equation.predictor(block.layout, parameters)
+    exponentiate(risks)
+    risks[block.exit_rows] /= 2  # A loan that leaves is at risk for about half of its last period.
+    return (block.layout.cell_totals(block.weigh(risks), len(equation.offset)),)
+
+
+@np.errstate(all="ignore")
+def warm_start(
+    problem: Problem, blocks: Blocks, model: CauseModel, equation: Equation, start: HazardFit | None
+) -> Floats | None:
+    """An earlier fit's coefficients, with the baseline that suits them on this data; None if it has none."""
+    slopes = earlier_slopes(start, model.cause, model.design.names)
+    if not slopes.any():
+        return None
+    point = np.concatenate([[0.0], slopes, np.zeros(equation.basis.shape[1])])
+    (risk,) = add_up(blocks, _risk_by_age, equation, point)
+    if not 1e-30 < risk.sum() < 1e30:
+        return None
+    return point + _start(
+        equation, risk / np.exp(equation.offset), problem.counts.weighted_events[model.cause][0]
+    )
 
 
 def set_up(

@@ -17,7 +17,15 @@ from loanhazard.hazards.fitting.estimator import DiscreteEstimator
 from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.newton import Evaluation, maximise
 from loanhazard.hazards.fitting.problem import Blocks, pose
-from loanhazard.hazards.grouped.discrete import Equation, moments, set_up, split_by_cause, uncentred
+from loanhazard.hazards.fitting.warm_start import check_start, warm_or_cold
+from loanhazard.hazards.grouped.discrete import (
+    Equation,
+    moments,
+    set_up,
+    split_by_cause,
+    uncentred,
+    warm_start,
+)
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.numerics.exponential import exponentiate
 
@@ -36,23 +44,33 @@ class MultinomialLogit(DiscreteEstimator):
         As for `CompetingRisks`, on the scale of log odds.
     """
 
-    def fit(self, data: Panel | pd.DataFrame, *, scheduler: Any = None) -> HazardFit:
+    def fit(
+        self, data: Panel | pd.DataFrame, *, scheduler: Any = None, start: HazardFit | None = None
+    ) -> HazardFit:
         """Fit the causes jointly. The arguments are those of `Cox.fit`."""
+        check_start(start)
         with compute(scheduler=scheduler), one_blas_thread():
             problem = pose(self, data)
             problem.check_events()
             models, equations, starts = set_up(problem, self)
             with problem.blocks() as blocks:
                 ridge = problem.ridge(blocks)
-                maximum = maximise(
+                search = partial(
+                    maximise,
                     partial(evaluate, blocks, equations),
-                    np.concatenate(starts),
                     names=[f"{name} ({model.cause})" for model in models for name in model.names],
                     model="multinomial",
                     ridge=None
                     if ridge is None
                     else np.concatenate([each.ridge(ridge) for each in equations]),
                     max_iterations=self.max_iterations,
+                )
+                found = (
+                    warm_start(problem, blocks, *pair, start) for pair in zip(models, equations, strict=True)
+                )
+                warm = [cold if point is None else point for point, cold in zip(found, starts, strict=True)]
+                maximum = warm_or_cold(
+                    search, None if start is None else np.concatenate(warm), np.concatenate(starts)
                 )
                 scores = (_loan_scores, equations, maximum.parameters)
                 covariance, warnings = problem.covariance(blocks, maximum.covariance, *scores)

@@ -1,6 +1,6 @@
 """What pricing and validation need of a fit: hazards and probabilities for any loans at any age."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -24,9 +24,12 @@ from loanhazard.hazards.formula.columns import (
     table_length,
 )
 from loanhazard.hazards.formula.design import Design, MovingTerm, PredictorSplit
+from loanhazard.hazards.formula.expressions import Expression
 from loanhazard.hazards.formula.factors import Errors
+from loanhazard.hazards.formula.gaps import absent_warnings, optional_columns
 from loanhazard.hazards.results.baselines import AgeCurve, StepHazards, extrapolation_rule
 from loanhazard.hazards.results.storage import Array
+from loanhazard.notes import Note
 
 __all__ = ["CauseModel", "FittedHazards", "MovingTerm", "PredictorSplit"]
 
@@ -100,6 +103,25 @@ class FittedHazards:
         """The data columns that a projection reads."""
         covariates = (name for model in self.models for name in model.design.columns)
         return tuple(dict.fromkeys([*covariates, *self.strata_columns]))
+
+    @property
+    def _expressions(self) -> list[Expression]:
+        return [factor.expression for model in self.models for factor in model.design.factors]
+
+    @property
+    def optional_columns(self) -> tuple[str, ...]:
+        """Those of `columns` that only ``fill`` or ``missing`` reads. They may have gaps, or be absent."""
+        return tuple(name for name in optional_columns(self._expressions) if name not in self.strata_columns)
+
+    @property
+    def required_columns(self) -> tuple[str, ...]:
+        """The rest of `columns`."""
+        optional = self.optional_columns
+        return tuple(name for name in self.columns if name not in optional)
+
+    def absent_warnings(self, available: Iterable[str]) -> list[Note]:
+        """A warning for each optional column that is not `available`, with the value that it takes."""
+        return absent_warnings(self._expressions, available)
 
     @property
     def extrapolation(self) -> str:
@@ -193,7 +215,7 @@ class FittedHazards:
         return period_probabilities(first, second)
 
     def _log_hazards(self, partition: Partition, errors: Errors) -> list[Floats]:
-        check_columns(self.columns, partition.columns)
+        check_columns(self.required_columns, partition.columns)
         counts, age = np.diff(partition.offsets), partition.periods["age"].to_numpy()
         loans = partition.loans if counts.all() else partition.loans[counts > 0]
         counts, moving = counts[counts > 0], [name for name in self.columns if moves(partition, name)]
@@ -206,7 +228,11 @@ class FittedHazards:
             split = self.split(cause, loans, moving, errors=errors)
             total = split.fixed.repeat(counts)
             for term in split.terms:
-                by_row |= {name: partition.column(name) for name in term.columns if name not in by_row}
+                by_row |= {
+                    name: partition.column(name)
+                    for name in term.columns
+                    if name not in by_row and name in partition.columns
+                }
                 total += term.loading.repeat(counts) * term.function(by_row, errors)
             baseline = self.log_baseline(cause, np.arange(age.max(initial=0) + 1))
             found.append(np.where(strata < 0, np.nan, total + baseline[strata, age]))

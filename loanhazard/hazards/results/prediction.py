@@ -38,8 +38,9 @@ def _paths(data: pd.DataFrame, hazards: FittedHazards, last_age: int | None) -> 
     if not has_ages:
         ages = np.arange(1, (last_age or hazards.last_age) + 1)
         data = data.iloc[np.arange(len(data)).repeat(len(ages))].assign(age=np.tile(ages, len(data)))
-    check_columns(hazards.columns, [*data.columns, *["period"] * ("origination" in data)])
-    return as_panel(data.assign(outcome=False), hazards.columns)
+    available = [*data.columns, *["period"] * ("origination" in data)]
+    check_columns(hazards.required_columns, available)
+    return as_panel(data.assign(outcome=False), [name for name in hazards.columns if name in available])
 
 
 def _chained(
@@ -73,6 +74,8 @@ def predict_paths(
         raise LoanHazardError("start_age and last_age must be whole periods, with 0 <= start_age < last_age.")
     is_frame = isinstance(data, pd.DataFrame)
     panel = _paths(data, hazards, last_age) if is_frame else as_panel(data, hazards.columns)
+    for warning in hazards.absent_warnings(panel.columns):
+        warn(warning)
     table = stack(panel.map(_chained, hazards, start_age, last_age))
     if table.empty:
         raise LoanHazardError(

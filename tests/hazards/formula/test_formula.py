@@ -53,6 +53,21 @@ def test_each_coefficient_of_a_linear_spline_is_a_slope():
     assert np.diff(curve).tolist() == [1, 1, 10, 200]
 
 
+@pytest.mark.parametrize(
+    ("level", "slopes", "rises"),
+    [("above", [1, 10], [1, 10, 0]), ("below", [10, 100], [0, 10, 100]), ("both", [10], [0, 10, 0])],
+)
+def test_a_linear_spline_can_be_level_beyond_its_knots(level, slopes, rises):
+    design = learn_design(f"linear_spline(m, [0, 1], level='{level}')", FRAME)
+    assert np.diff(design.matrix(pd.DataFrame({"m": [-1, 0, 1, 2]})) @ slopes).tolist() == rises
+
+
+def test_a_harmonic_is_the_sine_and_cosine_of_the_month_and_positive_is_the_part_above_zero():
+    table = pd.DataFrame({"season": [3, 6, 12], "m": [-1, 0, 2]})
+    columns = learn_design("harmonic(season) + positive(m)", table).matrix(table)
+    assert_allclose(columns, [[1, 0, 0], [0, -1, 0], [0, 1, 2]], atol=1e-15)
+
+
 @pytest.mark.parametrize("formula", ["bs(m, df=5)", "cr(m, df=4)"])
 def test_a_curved_spline_is_level_beyond_the_fitted_range(formula):
     edge, beyond = learn_design(formula, FRAME).matrix(pd.DataFrame({"m": [FRAME["m"].max(), 1e6]}))

@@ -11,11 +11,11 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
-from loanhazard.features.contract import age_span, consecutive, numbers, origination_periods, terms_by_row
-from loanhazard.features.market_features import MarketJoin, with_market_features
+from loanhazard.features.contract import age_span, consecutive, numbers, origination_periods
+from loanhazard.features.market_features import ObservedPeriods, with_market_features
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.market_panel import join_of
 from loanhazard.features.regions import month_of
-from loanhazard.finance import annuity_factor
 
 
 def continued_columns(panel: Panel) -> set[str]:
@@ -42,10 +42,10 @@ def continue_partition(
     """One partition of `continue_past_exit`."""
     first, last_seen = age_span(partition)
     seen_age, has_rows = partition.periods["age"].to_numpy(), last_seen > 0
-    terms = terms_by_row(partition, join.periods_per_year)
+    contract = ObservedPeriods(partition, join).contract
     # The age of the last payment follows the last reported contract, so that a modification counts.
     maturity = numbers(partition.loans, "term").copy()
-    maturity[has_rows] = (terms.payments_left + seen_age - 1)[partition.offsets[1:][has_rows] - 1]
+    maturity[has_rows] = (contract.payments_left + seen_age - 1)[partition.offsets[1:][has_rows] - 1]
     last = np.fmin(maturity, np.minimum(last_known_ages(partition, join), last_age)).astype(np.int64)
     counts = np.where(has_rows, np.maximum(last - first + 1, 0), 0)
     loan, age = np.repeat(np.arange(len(counts)), counts), consecutive(first, counts)
@@ -54,16 +54,17 @@ def continue_partition(
     source = (
         np.searchsorted(partition.loan_of_row() * stride + seen_age, loan * stride + age, side="right") - 1
     )
-    left = np.maximum(terms.payments_left[source] - (age - seen_age[source]), 1)
-    paid_down = annuity_factor(terms.rate[source], left, join.periods_per_year) / terms.annuity[source]
+    index = join.index(partition, loan, seen_age[source] - 1)
+    later = contract.take(source).after(age - seen_age[source], fewest_left=1, index=index)
     periods = (
         partition.periods.drop(columns=join.columns, errors="ignore").take(source).reset_index(drop=True)
     )
     periods = periods.assign(
         age=age.astype(np.int32),
         outcome=np.full(len(age), ACTIVE, dtype=np.int8),
-        balance=terms.balance[source] * paid_down,
-        **({"remaining_term": left} if "remaining_term" in periods else {}),
+        balance=later.balance,
+        **({"rate": later.rate} if "rate" in periods else {}),
+        **({"remaining_term": later.payments_left} if "remaining_term" in periods else {}),
     )
     loans = partition.loans.assign(last_seen_age=last_seen)
     continued = replace(partition, loans=loans, periods=periods, offsets=offsets_from_counts(counts))

@@ -1,13 +1,32 @@
 """What a loan owes, at what rate and for how long, at the start of each period."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats, Ints
+from loanhazard.arrays import Floats, Ints, Values
 from loanhazard.datasets.partition import Partition
-from loanhazard.finance import annuity_factor
+from loanhazard.finance.contract import Contract, Index, Repayment, Resets
+
+# These two describe a loan as it is now. The others were agreed at origination.
+PRESENT_COLUMNS = ("scheduled_payment", "deferred_balance")
+REPAYMENT_COLUMNS = frozenset({"interest_only_periods", "amortisation_term", *PRESENT_COLUMNS})
+RESET_COLUMNS = (
+    "first_reset",
+    "reset_every",
+    "margin",
+    "initial_cap",
+    "periodic_cap",
+    "lifetime_cap",
+    "rate_floor",
+    "initial_rate",
+)
+CONTRACT_COLUMNS = (*sorted(REPAYMENT_COLUMNS), *RESET_COLUMNS)
+
+# From a column's name and a default, to its values with the default where it has none.
+Reader = Callable[[str, Values], Values]
 
 
 def numbers(table: pd.DataFrame, name: str) -> Floats:
@@ -34,36 +53,112 @@ def consecutive(first: Ints, counts: Ints) -> Ints:
     return np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The contract on each row of a partition."""
-
-    balance: Floats
-    rate: Floats
-    payments_left: Floats
-    annuity: Floats
+def stated(table: pd.DataFrame, name: str, otherwise: Floats | float = np.nan) -> Floats:
+    """A column that a table may lack, with `otherwise` where it has no value."""
+    values = numbers(table, name) if name in table else np.full(len(table), np.nan)
+    return np.where(np.isnan(values), otherwise, values)
 
 
-def terms_by_row(partition: Partition, periods_per_year: int) -> Terms:
-    """The reported balance, rate and remaining term where there are any, and else the scheduled ones.
+def _repayment(read: Reader, paid: Values, term: Floats) -> Repayment:
+    interest_only = np.clip(read("interest_only_periods", 0.0), 0, term)
+    # A loan that pays interest alone to its term has an amortisation term of no consequence.
+    beyond_term = np.maximum(read("amortisation_term", term) - term, interest_only == term)
+    return Repayment(read("deferred_balance", 0.0), np.maximum(interest_only - paid, 0), beyond_term)
 
-    A loan that outlives its term still has one payment to make.
-    """
-    loans, periods, loan = partition.loans, partition.periods, partition.loan_of_row()
-    term = numbers(loans, "term")
-    scheduled_left = np.maximum(term[loan] - periods["age"].to_numpy() + 1, 1)
-    left = scheduled_left
-    if "remaining_term" in periods:
-        reported = numbers(periods, "remaining_term")
-        left = np.where(np.isnan(reported), left, np.maximum(reported, 1))
-    rate = numbers(periods, "rate") if "rate" in periods else numbers(loans, "rate")[loan]
-    annuity = annuity_factor(rate, left, periods_per_year)
-    if "balance" in periods:
-        return Terms(numbers(periods, "balance"), rate, left, annuity)
-    first_rate = numbers(loans, "rate")[loan] if "rate" in loans else rate
-    payment = numbers(loans, "original_balance")[loan] / annuity_factor(
-        first_rate, term[loan], periods_per_year
+
+def _resets(read: Reader, first_rate: Floats, periods_per_year: int) -> Resets:
+    due_in = read("first_reset", np.inf)
+    margin = read("margin", np.where(np.isinf(due_in), 0.0, np.nan))
+    later_cap = read("periodic_cap", np.inf)
+    return Resets(
+        np.where(due_in > 0, due_in, np.inf),
+        read("reset_every", periods_per_year),
+        margin,
+        read("initial_cap", later_cap),
+        later_cap,
+        read("rate_floor", margin),
+        first_rate + read("lifetime_cap", np.inf),
     )
-    moved = "rate" in periods or "remaining_term" in periods
-    balance = payment * (annuity_factor(first_rate, scheduled_left, periods_per_year) if moved else annuity)
-    return Terms(balance, rate, left, annuity)
+
+
+def contract_of(
+    read: Reader, standing: Contract, paid: Values, first_rate: Floats, present: Collection[str]
+) -> Contract:
+    """A plain contract that stands after `paid` payments, with what the contract columns add to it.
+
+    `present` names the columns that `read` has. With none of them, `standing` comes back as it is.
+    """
+    if not REPAYMENT_COLUMNS.isdisjoint(present):
+        plan = _repayment(read, paid, standing.payments_left + paid)
+        standing = replace(standing, repayment=plan)
+    if "first_reset" in present:
+        resets = _resets(read, first_rate, standing.periods_per_year)
+        standing = replace(standing, resets=resets.after(paid))
+    if "scheduled_payment" in present:
+        standing = standing.billed(read("scheduled_payment", np.nan))
+    return standing
+
+
+def kinds_in(*tables: pd.DataFrame) -> set[str]:
+    """The contract columns in which some loan has a value."""
+    return {
+        name
+        for table in tables
+        for name in table.columns.intersection(CONTRACT_COLUMNS)
+        if table[name].dtype.kind in "fiu" and (numbers(table, name) > 0).any()
+    }
+
+
+def _at_first_row(partition: Partition, name: str, otherwise: Values) -> Floats:
+    """A column of the loan table, or else its value on each loan's first row."""
+    if name in partition.loans or name not in partition.periods:
+        return stated(partition.loans, name, otherwise)
+    first_rows = np.where(np.diff(partition.offsets) > 0, partition.offsets[:-1], -1)
+    values = np.append(numbers(partition.periods, name), np.nan)[first_rows]
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def original_contract(partition: Partition, periods_per_year: int) -> Contract:
+    """Each loan's contract at origination. Without a rate in the loan table, the first one reported serves.
+
+    A billed payment and deferred principal describe a loan as it is now, so they play no part here.
+    """
+    loans = partition.loans
+    rate = _at_first_row(partition, "rate", np.nan)
+    first_rate = stated(loans, "initial_rate", rate)
+    plain = Contract(numbers(loans, "original_balance"), first_rate, numbers(loans, "term"), periods_per_year)
+    present = kinds_in(loans, partition.periods) - set(PRESENT_COLUMNS)
+
+    def read(name: str, otherwise: Values) -> Values:
+        return otherwise if name in PRESENT_COLUMNS else _at_first_row(partition, name, otherwise)
+
+    return contract_of(read, plain, 0, first_rate, present)
+
+
+def contract_by_row(partition: Partition, periods_per_year: int, index: Index | None = None) -> Contract:
+    """The contract at the start of each period: as reported where it is, and else on schedule.
+
+    A loan that outlives its term still has one payment to make. `index` takes each row's loan from its
+    origination, and serves adjustable loans whose rate is not reported.
+    """
+    periods, loan = partition.periods, partition.loan_of_row()
+    original = original_contract(partition, periods_per_year).take(loan)
+    paid = periods["age"].to_numpy() - 1
+    present = kinds_in(partition.loans, periods)
+    if {"balance", "rate", "remaining_term"}.isdisjoint(periods) and present.isdisjoint(PRESENT_COLUMNS):
+        return original.after(paid, fewest_left=1, index=index)
+    scheduled = original
+    if "balance" not in periods or (original.resets and "rate" not in periods):
+        scheduled = original.after(paid, fewest_left=1, index=index)
+    standing = Contract(
+        numbers(periods, "balance") if "balance" in periods else scheduled.balance,
+        numbers(periods, "rate") if "rate" in periods else scheduled.rate,
+        np.maximum(stated(periods, "remaining_term", original.payments_left - paid), 1),
+        periods_per_year,
+    )
+
+    def read(name: str, otherwise: Values) -> Floats:
+        values = stated(periods, name) if name in periods else stated(partition.loans, name)[loan]
+        return np.where(np.isnan(values), otherwise, values)
+
+    return contract_of(read, standing, paid, original.rate, present)

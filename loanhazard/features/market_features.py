@@ -1,169 +1,152 @@
-"""Joining market history to loans: the option features and regional series, period by period."""
+"""The features of loans in history, period by period."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from loanhazard.arrays import Bools, Floats, Ints
-from loanhazard.datasets.market.history import Market
+from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.partition import Partition
 from loanhazard.features import options
-from loanhazard.features.contract import Terms, consecutive, numbers, origination_periods, terms_by_row
-from loanhazard.features.regions import Chain, Matched, match_rates, match_regions, month_of
-from loanhazard.features.variance import Variance, variance_of_loans
-from loanhazard.finance import annuity_factor
+from loanhazard.features.catalogue import catalogue
+from loanhazard.features.contract import consecutive, contract_by_row, numbers, original_contract
+from loanhazard.features.feature import Formula, LoanPeriods, Signal, plain
+from loanhazard.features.market_join import MarketJoin
+from loanhazard.features.variance import variance_of_loans
+from loanhazard.finance.contract import Contract, Index
 
 
-@dataclass(frozen=True, eq=False)
-class MarketJoin:
-    """A market, and the settings with which its features are made."""
+def origin_column(signal: Signal) -> str:
+    """The name under which a tape keeps a signal's value at origination."""
+    return f"_origin_{signal.name}"
 
-    market: Market
-    periods_per_year: int = 12
-    variance: Variance = options.DEFAULT_VARIANCE
-    fallback_region: str | None = None
+
+def sum_column(name: str) -> str:
+    """The name under which a tape keeps a feature's sum over the past."""
+    return f"_sum_{name}"
+
+
+class ObservedPeriods(LoanPeriods):
+    """The rows of a partition, in the market's history. Each value has shape (rows,)."""
+
+    def __init__(self, partition: Partition, join: MarketJoin) -> None:
+        super().__init__()
+        self.partition = partition
+        self.join = join
+        self.periods_per_year = join.periods_per_year
+        self.loan = partition.loan_of_row()
+        self.age = partition.periods["age"].to_numpy()
+        # What formulas took from each row's past, which a projection from that row must be given.
+        self.anchors: dict[str, Floats] = {}
+
+    @cached_property
+    def contract(self) -> Contract:
+        return contract_by_row(self.partition, self.periods_per_year, self.index_after(0))
+
+    @cached_property
+    def original(self) -> Contract:
+        return original_contract(self.partition, self.periods_per_year).take(self.loan)
+
+    def index_after(self, paid: Ints | int) -> Index:
+        """The index of adjustable loans, for contracts that stand after `paid` payments."""
+        return self.join.index(self.partition, self.loan, paid)
+
+    @cached_property
+    def _known_month(self) -> Ints:
+        return self.join.month(self.partition, self.loan, self.age - 1)
 
     @property
-    def regional_series(self) -> dict[str, Chain]:
-        """The series that become columns as they are."""
-        unemployment = {"unemployment": self.market.unemployment} if self.market.unemployment else {}
-        return {**unemployment, **self.market.series}
+    def month(self) -> Ints:
+        return self._known_month + 12 // self.periods_per_year
+
+    @cached_property
+    def house_value(self) -> Floats:
+        loans, prices = self.partition.loans, self.join.prices(self.partition)
+        start = self.join.origination_months(self.partition)[self.loan]
+        growth = prices.log_growth(self.loan, start, self._known_month)
+        prices.require(growth, self.loan, start + 1, self._known_month, loans["loan_id"])
+        return (100.0 * numbers(loans, "original_balance") / numbers(loans, "ltv"))[self.loan] * np.exp(
+            growth
+        )
 
     @property
-    def columns(self) -> list[str]:
-        """The features that this market can give."""
-        rates, prices = bool(self.market.mortgage_rates), bool(self.market.house_prices)
-        given = {
-            "call": rates,
-            "put": rates and prices,
-            "current_ltv": prices,
-            "burnout": rates,
-            "market_rate": rates,
-        }
-        return [name for name, possible in given.items() if possible] + list(self.regional_series)
+    def house_variance(self) -> Floats:
+        levels = [series.level for series in self.join.market.house_prices]
+        linear, quadratic = variance_of_loans(self.partition.loans, self.join.variance, levels)
+        quarters = self.age * (4 / self.periods_per_year)
+        return options.house_price_variance(quarters, linear[self.loan], quadratic[self.loan])
 
-    def month(self, partition: Partition, loan: Ints, age: Ints | int) -> Ints:
-        """The month in which each of these loans has this age."""
-        return month_of(origination_periods(partition.loans)[loan] + age, self.periods_per_year)
+    def market(self, signal: Signal) -> Floats:
+        return self.once(signal, lambda: self._signal(signal, self.loan, self._known_month))
 
-    def origination_months(self, partition: Partition) -> Ints:
-        """The month of each loan's age 0."""
-        return month_of(origination_periods(partition.loans), self.periods_per_year)
+    def at_origination(self, signal: Signal) -> Floats:
+        is_first = np.diff(self.loan, prepend=-1) != 0
+        loans, place = self.loan[is_first], np.cumsum(is_first) - 1
+        values = self._signal(signal, loans, self.join.origination_months(self.partition)[loans])[place]
+        self.anchors[origin_column(signal)] = values
+        return values
 
-    def rates(self, partition: Partition) -> Matched:
-        """Each loan's mortgage rate."""
-        months = numbers(partition.loans, "term") * 12 / self.periods_per_year
-        return match_rates(months, self.market.mortgage_rates)
+    def _signal(self, signal: Signal, loan: Ints, month: Ints) -> Floats:
+        matched = self.join.signal(self.partition, signal)
+        values = matched.at(loan, month)
+        if np.isnan(values).any():
+            # A region that the series lacks stays missing, for a model that uses the column to drop and count.
+            due = matched.covered()[loan]
+            matched.require(values[due], loan[due], month[due], month[due], self.partition.loans["loan_id"])
+        return values
 
-    def prices(self, partition: Partition) -> Matched:
-        """Each loan's house-price growth."""
-        chain = self.market.house_prices
-        return match_regions(partition.loans, chain, growth=True, fallback_region=self.fallback_region)
+    def earlier_sum(self, name: str, formula: Formula) -> Floats:
+        is_first = np.diff(self.loan, prepend=-1) > 0
+        steps = np.where(is_first, 0.0, np.roll(formula(self), 1)) + self._unseen_sums(formula, is_first)
+        # Summing within loans, not across the partition, keeps a loan's value the same in any partitioning.
+        by_loan = self.partition.periods[[]].assign(steps=steps).groupby(self.loan, sort=False)["steps"]
+        self.anchors[sum_column(name)] = by_loan.cumsum(skipna=False).to_numpy()
+        return self.anchors[sum_column(name)]
 
-    def regional(self, partition: Partition, name: str) -> Matched:
-        """Each loan's unemployment, or series of the user's own."""
-        return match_regions(
-            partition.loans, self.regional_series[name], fallback_region=self.fallback_region
-        )
-
-    def has_index(self, partition: Partition) -> Bools:
-        """Whether a house-price index follows each loan from its origination."""
-        if not self.market.house_prices:
-            return np.ones(len(partition.loans), dtype=bool)
-        return self.prices(partition).known_by(self.origination_months(partition) + 1)
-
-
-def _market_rate(partition: Partition, join: MarketJoin, loan: Ints, age: Ints) -> Floats:
-    rates, month = join.rates(partition), join.month(partition, loan, age - 1)
-    values = rates.at(loan, month)
-    rates.require(values, loan, month, month, partition.loans["loan_id"])
-    return values
-
-
-def _unseen_burnout(partition: Partition, join: MarketJoin, terms: Terms) -> Floats:
-    """For each row, the burnout of the ages just before it that have no row: a late entry, or a gap."""
-    loan, age = partition.loan_of_row(), partition.periods["age"].to_numpy()
-    is_first = np.diff(loan, prepend=-1) > 0
-    previous_age = np.where(is_first, 0, np.roll(age, 1))
-    skipped = age - previous_age - 1
-    after_gap = np.flatnonzero(skipped)
-    row = np.repeat(after_gap, skipped[after_gap])
-    unseen_age = consecutive(previous_age[after_gap] + 1, skipped[after_gap])
-
-    # Before entry the original contract holds, and in a gap the last one seen.
-    loans = partition.loans
-    first_rate = numbers(loans, "rate")[loan[row]] if "rate" in loans else terms.rate[row]
-    rate = np.where(is_first[row], first_rate, terms.rate[row - 1])
-    last_age = np.where(
-        is_first[row], numbers(loans, "term")[loan[row]], terms.payments_left[row - 1] + age[row - 1] - 1
-    )
-    left = np.maximum(last_age - unseen_age + 1, 1)
-    market_rate = _market_rate(partition, join, loan[row], unseen_age)
-    call = options.call_option(
-        annuity_factor(rate, left, join.periods_per_year),
-        annuity_factor(market_rate, left, join.periods_per_year),
-    )
-    return np.bincount(row, options.burnout_step(call), minlength=len(age)).astype(float)
+    def _unseen_sums(self, formula: Formula, is_first: np.ndarray) -> Floats:
+        """For each row, the sum over the ages just before it that have no row: a late entry, or a gap."""
+        previous_age = np.where(is_first, 0, np.roll(self.age, 1))
+        skipped = self.age - previous_age - 1
+        sums = np.zeros(len(self.age))
+        # Before entry the original contract holds, and in a gap the last one seen.
+        for before_entry in (True, False):
+            later = np.flatnonzero((skipped > 0) & (is_first == before_entry))
+            if not len(later):
+                continue
+            row = np.repeat(later, skipped[later])
+            unseen = ObservedPeriods(self.partition, self.join)
+            unseen.loan = self.loan[row]
+            unseen.age = consecutive(previous_age[later] + 1, skipped[later])
+            known = unseen.original if before_entry else self.contract.take(row - 1)
+            paid = np.maximum(previous_age[row], 1) - 1
+            unseen.contract = known.after(
+                unseen.age - 1 - paid, fewest_left=1, index=unseen.index_after(paid)
+            )
+            sums += np.bincount(row, formula(unseen), minlength=len(sums))
+        return sums
 
 
-def _burnout(partition: Partition, join: MarketJoin, terms: Terms, call: Floats) -> Floats:
-    loan = partition.loan_of_row()
-    earlier = np.where(np.diff(loan, prepend=-1) > 0, 0.0, np.roll(options.burnout_step(call), 1))
-    steps = earlier + _unseen_burnout(partition, join, terms)
-    # Summing within loans, not across the partition, keeps a loan's value the same in any partitioning.
-    by_loan = partition.periods[[]].assign(steps=steps).groupby(loan, sort=False)["steps"]
-    return by_loan.cumsum(skipna=False).to_numpy()
+def with_market_features(partition: Partition, join: MarketJoin, *, anchors: bool = False) -> Partition:
+    """The loans that have a house-price index, with the join's features.
 
-
-def _house_values(partition: Partition, join: MarketJoin, loan: Ints, month: Ints) -> Floats:
-    loans, prices = partition.loans, join.prices(partition)
-    start = join.origination_months(partition)[loan]
-    growth = prices.log_growth(loan, start, month)
-    prices.require(growth, loan, start + 1, month, loans["loan_id"])
-    return options.house_value(
-        numbers(loans, "original_balance")[loan], numbers(loans, "ltv")[loan], np.exp(growth)
-    )
-
-
-def _option_features(partition: Partition, join: MarketJoin) -> dict[str, Floats]:
-    market, loan, age = join.market, partition.loan_of_row(), partition.periods["age"].to_numpy()
-    terms = terms_by_row(partition, join.periods_per_year)
-    added = {"balance": terms.balance}
-    if market.house_prices:
-        house = _house_values(partition, join, loan, join.month(partition, loan, age - 1))
-        added["current_ltv"] = options.current_ltv(terms.balance, house)
-    if market.mortgage_rates:
-        added["market_rate"] = _market_rate(partition, join, loan, age)
-        market_annuity = annuity_factor(added["market_rate"], terms.payments_left, join.periods_per_year)
-        added["call"] = options.call_option(terms.annuity, market_annuity)
-        added["burnout"] = _burnout(partition, join, terms, added["call"])
-    if market.house_prices and market.mortgage_rates:
-        levels = [series.level for series in market.house_prices]
-        linear, quadratic = variance_of_loans(partition.loans, join.variance, levels)
-        variance = options.house_price_variance(
-            age * (4 / join.periods_per_year), linear[loan], quadratic[loan]
-        )
-        debt = options.market_value_of_debt(terms.balance, terms.annuity, market_annuity)
-        added["put"] = options.negative_equity_probability(debt, house, variance)
-    return added
-
-
-def _regional_values(partition: Partition, join: MarketJoin, name: str) -> Floats:
-    matched, loan = join.regional(partition, name), partition.loan_of_row()
-    month = join.month(partition, loan, partition.periods["age"].to_numpy() - 1)
-    values = matched.at(loan, month)
-    if np.isnan(values).any():
-        # A region that the series lacks stays missing, for a model that uses the column to drop and count.
-        due = matched.covered()[loan]
-        matched.require(values[due], loan[due], month[due], month[due], partition.loans["loan_id"])
-    return values
-
-
-def with_market_features(partition: Partition, join: MarketJoin) -> Partition:
-    """The loans that have a house-price index, with every feature that the market can give."""
+    With `anchors`, the rows also get what the features took from the past, for a projection to go on.
+    """
     partition = partition.select_loans(join.has_index(partition))
-    has_options = join.market.mortgage_rates or join.market.house_prices
-    added = _option_features(partition, join) if has_options else {}
-    added |= {name: _regional_values(partition, join, name) for name in join.regional_series}
-    in_order = {name: added[name] for name in ["balance", *join.columns] if name in added}
-    return replace(partition, periods=partition.periods.assign(**in_order))
+    at = ObservedPeriods(partition, join)
+    moving = (
+        {"balance": at.contract.balance} if join.market.mortgage_rates or join.market.house_prices else {}
+    )
+    fixed = {}
+    if join.market.house_prices:
+        # House prices are published last, so their end is the one that a user must be told of.
+        _ = at.house_value
+    for name in join.columns:
+        if name in join.market.series:
+            moving[name] = at.market(plain(name))
+        elif (feature := catalogue()[name]).moving:
+            moving[name] = at.feature(feature)
+        else:
+            fixed[name] = np.full(len(partition.loans), np.nan)
+            fixed[name][at.loan] = at.feature(feature)
+    periods = partition.periods.assign(**moving, **(at.anchors if anchors else {}))
+    return replace(partition, loans=partition.loans.assign(**fixed), periods=periods)

@@ -13,13 +13,16 @@ from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding, examples_of
-from loanhazard.errors import LoanHazardError, counted, listed, warn
+from loanhazard.errors import LoanHazardError, check_choice, listed, warn
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
+from loanhazard.features.catalogue import catalogue, first_features
 from loanhazard.features.contract import age_span, numbers
-from loanhazard.features.market_features import MarketJoin, with_market_features
+from loanhazard.features.market_features import with_market_features
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.options import DEFAULT_VARIANCE
 from loanhazard.features.regions import Chain, Matched, check_fallback, check_levels
 from loanhazard.features.variance import Variance, checked_variance
+from loanhazard.notes import caution
 
 _OWN_COLUMN_PREFIX = "reported_"
 
@@ -27,7 +30,8 @@ _OWN_COLUMN_PREFIX = "reported_"
 def join_of(recipe: Mapping[str, Any], market: Market, periods_per_year: int) -> MarketJoin:
     """`market` with the settings that a panel's or a fit's recipe records."""
     settings = recipe["market"]
-    return MarketJoin(market, periods_per_year, settings["variance"], settings["fallback_region"])
+    wanted = (*first_features(), *settings["columns"])
+    return MarketJoin(market, periods_per_year, settings["variance"], settings["fallback_region"], wanted)
 
 
 def _check(panel: Panel, join: MarketJoin) -> None:
@@ -37,7 +41,7 @@ def _check(panel: Panel, join: MarketJoin) -> None:
             "Give `first_payment` or `origination` as a date, or go without a market."
         )
     market = join.market
-    if not join.columns:
+    if not join.series and not market.series:
         raise LoanHazardError("The market has no series. Give read_market at least one file.")
     needed = ["term", "rate", "original_balance"] if market.mortgage_rates or market.house_prices else []
     needed += ["ltv"] if market.house_prices else []
@@ -119,13 +123,15 @@ def add_market_features(
     *,
     variance: Variance = DEFAULT_VARIANCE,
     fallback_region: str | None = None,
+    features: Sequence[str] | None = None,
 ) -> Panel:
     """Add what the market was at the start of each period, and the borrower's options there.
 
     Mortgage rates give ``market_rate``, ``call`` and ``burnout``; house prices give ``current_ltv``; both
     give ``put``. ``unemployment`` and the user's own series keep their names. ``balance`` is added from the
-    schedule where none was reported. A column of the user's with a feature's name is kept as
-    ``reported_<name>``. A second call replaces all the features of the first, and cuts their bands anew.
+    schedule where none was reported. A column of the user's with one of those names is kept as
+    ``reported_<name>``. The manual's page on features lists the others, such as ``season``. A second call
+    replaces all the features of the first, and cuts their bands anew.
 
     Parameters
     ----------
@@ -137,13 +143,25 @@ def add_market_features(
     fallback_region
         The region whose series serve loans that have none. Without it, loans with no house-price index are
         dropped, and counted in ``quality``. A national series, which serves every loan, comes before it.
+    features
+        Which features to add beside the six above. By default, all that the market can give, but for those
+        whose names the panel's own columns have. One that is named here takes its name as those six do.
     """
     if not isinstance(panel, Panel) or not isinstance(market, Market):
         raise LoanHazardError(
             "add_market_features takes a panel from read_loans and a market from read_market."
         )
     settings = {"variance": checked_variance(variance), "fallback_region": fallback_region}
-    join = join_of({"market": settings}, market, panel.periods_per_year)
+    made_before = panel.recipe.get("market", {}).get("columns", [])
+    if features is None:
+        features = [
+            name
+            for name, feature in catalogue().items()
+            if name in made_before or (name not in panel.columns and feature.suits(panel.columns))
+        ]
+    for name in features:
+        check_choice("A feature", name, catalogue())
+    join = join_of({"market": settings | {"columns": features}}, market, panel.periods_per_year)
     _check(panel, join)
     findings = list(chain.from_iterable(panel.map(_findings, join, task="Matching loans to the market")))
 
@@ -156,12 +174,12 @@ def add_market_features(
                 f"No loan has a house-price index: the loans' regions are such as {regions}, and the index's "
                 f"are {listed(market.house_prices[-1].regions)}. Use matching codes, or a `fallback_region`."
             )
-        warn(
-            f"Dropped {counted(count, 'loan')} for want of a house-price index ({regions}). "
-            "Name a `fallback_region` to keep them."
+        sentence = (
+            "Dropped {count:#loan} for want of a house-price index ({regions}). Name a `fallback_region` "
+            "to keep them."
         )
+        warn(caution("dropped", sentence, "no_index", count=count, regions=regions))
 
-    made_before = panel.recipe.get("market", {}).get("columns", [])
     own = [name for name in join.columns if name in panel.columns and name not in made_before]
     if own:
         message = f"Market features took their names, so they are kept as {_OWN_COLUMN_PREFIX}<name>."

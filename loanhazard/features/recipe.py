@@ -6,6 +6,7 @@ from typing import Any
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.features.bands import add_bands
+from loanhazard.features.catalogue import catalogue
 from loanhazard.features.market_panel import add_market_features
 
 
@@ -17,6 +18,7 @@ def apply_recipe(panel: Panel, recipe: Mapping[str, Any], market: Market | None 
     """
     if market is not None:
         settings = {key: value for key, value in recipe.get("market", {}).items() if key != "columns"}
-        panel = add_market_features(panel, market, **settings)
+        made = [name for name in recipe.get("market", {}).get("columns", ()) if name in catalogue()]
+        panel = add_market_features(panel, market, **settings, features=made)
     bands = {column: cut for column, cut in recipe.get("bands", {}).items() if column in panel.columns}
     return add_bands(panel, **bands) if bands else panel

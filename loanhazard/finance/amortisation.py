@@ -3,15 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from loanhazard.arrays import Floats
+from loanhazard.arrays import Floats, Values
+
+
+def annuity(interest: Values, payments: Values) -> Values:
+    """(1 - (1 + i)^-n) / i, for `payments` n and an `interest` i a period, as a fraction."""
+    # At so small a rate the formula gives n, which is its limit at zero.
+    interest = np.where(interest == 0, 2.0**-300, interest)
+    return -np.expm1(-payments * np.log1p(interest)) / interest
 
 
 def annuity_factor(rate: ArrayLike, payments: ArrayLike, periods_per_year: int = 12) -> Floats:
     """Present value of 1 at the end of each of `payments` periods, at an annual `rate` in percent."""
-    interest = np.asarray(rate, dtype=float) / (100 * periods_per_year)
-    count = np.asarray(payments, dtype=float)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.where(interest == 0, count, -np.expm1(-count * np.log1p(interest)) / interest)[()]
+        return annuity(np.asarray(rate, float) / (100 * periods_per_year), np.asarray(payments, float))[()]
 
 
 def level_payment(balance: ArrayLike, rate: ArrayLike, term: ArrayLike, periods_per_year: int = 12) -> Floats:

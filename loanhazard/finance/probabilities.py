@@ -13,8 +13,8 @@ def period_probabilities(prepay_hazard: ArrayLike, default_hazard: ArrayLike) ->
     A hazard is the rate a period, with the other cause absent. Where both would happen in the same period,
     each takes half.
     """
-    prepay = -np.expm1(-np.asarray(prepay_hazard, dtype=float))
-    default = -np.expm1(-np.asarray(default_hazard, dtype=float))
+    prepay = -np.expm1(np.negative(prepay_hazard))
+    default = -np.expm1(np.negative(default_hazard))
     return prepay * (1 - default / 2), default * (1 - prepay / 2)
 
 

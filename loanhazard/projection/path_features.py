@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from loanhazard.arrays import Floats, Ints
-from loanhazard.features import options
 from loanhazard.numerics.compiling import kernel
 from loanhazard.numerics.vector_maths import LOOP, expm1, log, normal_cdf
 
@@ -58,21 +57,21 @@ def _market_annuities(out: Floats, rate: Floats, log_interest: Floats, left: flo
 @kernel(**LOOP)
 def _calls(out: Floats, market_annuity: Floats, annuity: float) -> None:
     for path in range(len(out)):
-        out[path] = options.call_option(annuity, market_annuity[path])
+        out[path] = 1.0 - annuity / market_annuity[path]
 
 
 @kernel(**LOOP)
 def _burnouts(out: Floats, so_far: Floats, call: Floats) -> None:
     for path in range(len(out)):
         out[path] = so_far[path]
-        so_far[path] += options.burnout_step(call[path])
+        so_far[path] += max(call[path], 0.0)
 
 
 @kernel(**LOOP)
 def _puts(
     out: Floats, market_annuity: Floats, prices: Floats, annuity: float, ltv: float, deviation: float
 ) -> None:
-    debt_per_annuity, inverse = options.market_value_of_debt(ltv, annuity, 1.0), 1.0 / deviation
+    debt_per_annuity, inverse = ltv / annuity, 1.0 / deviation
     for path in range(len(out)):
         out[path] = log(debt_per_annuity * market_annuity[path] / prices[path]) * inverse
     for path in range(len(out)):
@@ -82,7 +81,7 @@ def _puts(
 @kernel(**LOOP)
 def _current_ltvs(out: Floats, prices: Floats, balance: float, house_value: float) -> None:
     for path in range(len(out)):
-        out[path] = options.current_ltv(balance, house_value * prices[path])
+        out[path] = 100.0 * balance / (house_value * prices[path])
 
 
 @kernel(**LOOP)

@@ -58,7 +58,8 @@ def load_inputs(study: Settings) -> tuple[Panel, Market | None]:
             "row a period. To price a tape with a saved model, use `loanhazard price`."
         )
     if study.market is not None and market is not None:
-        panel = add_market_features(panel, market, **study.market.given(*_FEATURE_KEYS))
+        features = None if study.defaults.forecasts else ()
+        panel = add_market_features(panel, market, **study.market.given(*_FEATURE_KEYS), features=features)
     if study.bands:
         panel = add_bands(panel, **{column: bands.given() for column, bands in study.bands.items()})
     return panel, market

@@ -8,7 +8,7 @@ from loanhazard.datasets.outcomes import DEFAULT, PREPAY
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, counted
-from loanhazard.features.market_features import MarketJoin
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.market_panel import join_of
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.curves.continuation import own_paths

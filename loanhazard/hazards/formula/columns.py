@@ -8,6 +8,7 @@ import pandas as pd
 
 from loanhazard.arrays import Bools, Ints
 from loanhazard.errors import LoanHazardError, suggestion
+from loanhazard.features.catalogue import catalogue
 
 Values = Any  # A float array, a pandas Categorical or a pandas PeriodArray.
 
@@ -32,8 +33,7 @@ def check_columns(names: Iterable[str], available: Iterable[str]) -> None:
     present = list(available)
     for name in names:
         if name not in present:
-            market = name in ("call", "put", "current_ltv", "burnout", "market_rate", "unemployment")
-            cure = "Add it with add_market_features." if market else suggestion(name, present)
+            cure = "Add it with add_market_features." if name in catalogue() else suggestion(name, present)
             raise LoanHazardError(f'The model reads a column "{name}", which the data does not have. {cure}')
 
 

@@ -12,7 +12,7 @@ from loanhazard.errors import LoanHazardError, listed
 from loanhazard.features.bands import Bands, bands_of, with_bands
 from loanhazard.features.continuation import continue_partition, continued_columns, last_known_ages
 from loanhazard.features.contract import age_span, consecutive, numbers
-from loanhazard.features.market_features import MarketJoin
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.market_panel import join_of
 from loanhazard.hazards.results.hazard_fit import HazardFit
 

@@ -15,7 +15,8 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed, suggestion, warn
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.contract import numbers
-from loanhazard.features.market_features import MarketJoin, with_market_features
+from loanhazard.features.market_features import with_market_features
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.market_panel import join_of
 from loanhazard.finance import cumulative_incidence
 from loanhazard.hazards.results.fitted_hazards import FittedHazards

@@ -15,7 +15,8 @@ from loanhazard.errors import LoanHazardError, check_choice, counted, listed
 from loanhazard.features import options
 from loanhazard.features.bands import SUFFIX, band_frame, with_bands
 from loanhazard.features.contract import numbers, origination_periods
-from loanhazard.features.market_features import MarketJoin, with_market_features
+from loanhazard.features.market_features import with_market_features
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.regions import check_fallback, check_levels, month_of, quoted_terms
 from loanhazard.features.variance import variance_of_loans
 from loanhazard.projection.assumptions import LossModel

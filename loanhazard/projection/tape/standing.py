@@ -9,7 +9,7 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.market.history import NATIONAL, Market
 from loanhazard.datasets.outcomes import ACTIVE
 from loanhazard.datasets.partition import Partition, offsets_from_counts
-from loanhazard.features.contract import age_span, consecutive, numbers, origination_periods, terms_by_row
+from loanhazard.features.contract import age_span, consecutive, contract_by_row, numbers, origination_periods
 from loanhazard.features.regions import Chain, match_regions
 from loanhazard.finance import annuity_factor, scheduled_balance
 from loanhazard.simulation.economy.history import region_key, values_at
@@ -66,7 +66,7 @@ def last_known(partition: Partition, start: int | None, periods_per_year: int) -
 
     has_rows = np.diff(partition.offsets) > 0
     if has_rows.any():
-        terms, row = terms_by_row(partition, periods_per_year), partition.offsets[1:][has_rows] - 1
+        terms, row = contract_by_row(partition, periods_per_year), partition.offsets[1:][has_rows] - 1
         last_age = partition.periods["age"].to_numpy(dtype=np.int64)[row]
         before = Standing(
             last_age - 1, terms.balance[row], terms.rate[row], np.maximum(terms.payments_left[row], 1)
@@ -99,7 +99,7 @@ def with_next_period(
     )
     balance = np.where((then.age < known.age[loan]) & (original > 0), original, then.balance)
 
-    terms = terms_by_row(partition, periods_per_year)
+    terms = contract_by_row(partition, periods_per_year)
     seen = partition.periods.assign(
         balance=terms.balance, rate=terms.rate, remaining_term=terms.payments_left
     )

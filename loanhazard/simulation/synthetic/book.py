@@ -11,7 +11,7 @@ from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.panel import Panel, load_source
 from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import map_items
-from loanhazard.features.market_features import MarketJoin
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.options import DEFAULT_VARIANCE
 from loanhazard.simulation.synthetic.loans import Batch
 from loanhazard.simulation.synthetic.market import FIRST_YEAR, LAST_YEAR, synthetic_market

@@ -10,7 +10,8 @@ from loanhazard.datasets.market.history import month_label
 from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, MATURED, OUTCOME_DTYPE, PREPAY
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.features.contract import age_span, consecutive, origination_periods
-from loanhazard.features.market_features import MarketJoin, with_market_features
+from loanhazard.features.market_features import with_market_features
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.finance import period_probabilities
 from loanhazard.simulation.synthetic.market import CYCLE_EXPOSURE, synthetic_market
 from loanhazard.simulation.synthetic.truth import Truth

@@ -17,7 +17,7 @@ from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.features import add_market_features, end_history
 from loanhazard.features.continuation import last_known_ages
 from loanhazard.features.contract import age_span, origination_periods
-from loanhazard.features.market_features import MarketJoin
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.files import whole_file
 from loanhazard.study.inputs import load_market
 from loanhazard.study.schema import Settings, Study

@@ -1,0 +1,26 @@
+"""Every feature that loans take from the market. Each module of this folder defines one, as ``FEATURE``."""
+
+import math
+from collections.abc import Collection
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+
+from loanhazard.features.feature import Feature
+
+
+@cache
+def catalogue() -> dict[str, Feature]:
+    """The features by name, in the order of their columns."""
+    found = [import_module(f"{__name__}.{module.name}").FEATURE for module in iter_modules(__path__)]
+    return {one.name: one for one in sorted(found, key=lambda one: (one.rank or math.inf, one.name))}
+
+
+def first_features() -> list[str]:
+    """The features of the first release, whose names always mean the package's own."""
+    return [name for name, feature in catalogue().items() if feature.rank]
+
+
+def features_from(series: Collection[str]) -> list[str]:
+    """The features that these series can give."""
+    return [name for name, feature in catalogue().items() if set(feature.series) <= set(series)]

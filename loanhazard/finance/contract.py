@@ -1,0 +1,235 @@
+"""A loan's contract: what is owed, at what rate and with what payment, now and at any other age.
+
+The methods that the pricing engine calls on paths use only arithmetic and NumPy's element-wise functions, so
+that it can compile them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from loanhazard.arrays import Values
+from loanhazard.finance.amortisation import annuity
+
+# From the numbers of payments made since a contract stood as it does, to the index in percent just after.
+Index = Callable[[Values], Values]
+
+
+def _each(record: Any, change: Callable[[str, Values], Values]) -> Any:
+    """A copy of a dataclass with `change` applied to each value, those of its parts included."""
+    changed = {}
+    for name in (field.name for field in fields(record) if field.name != "periods_per_year"):
+        value = getattr(record, name)
+        if isinstance(value, Repayment | Resets):
+            changed[name] = _each(value, change)
+        elif value is not None:
+            changed[name] = change(name, value)
+    return replace(record, **changed)
+
+
+@dataclass(frozen=True, eq=False)
+class Repayment:
+    """How a loan departs from level payments that repay it at its term. Times are in periods.
+
+    Attributes
+    ----------
+    deferred
+        The part of the balance that bears no interest, and is due with the last payment.
+    interest_only
+        How many of the coming payments are interest alone.
+    beyond_term
+        By how much the amortisation term outlasts the loan, which leaves a balloon.
+    ahead
+        How much sooner than the amortisation term the billed payment would repay the loan. It may be a
+        fraction, or negative.
+    """
+
+    deferred: Values = 0.0
+    interest_only: Values = 0.0
+    beyond_term: Values = 0.0
+    ahead: Values = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Resets:
+    """How a note rate follows its index. Rates are in percent, and a limit that is absent is infinite.
+
+    Attributes
+    ----------
+    due_in
+        The payments left at today's rate, which is infinite for a fixed-rate loan.
+    every, margin
+        The periods between resets, and the points over the index.
+    next_cap, later_cap
+        The most that the rate moves, either way, at the next reset and at each one after it.
+    floor, ceiling
+        The lowest and the highest rate.
+    """
+
+    due_in: Values
+    every: Values
+    margin: Values
+    next_cap: Values
+    later_cap: Values
+    floor: Values
+    ceiling: Values
+
+    def rate(self, before: Values, index: Values) -> Values:
+        """The rate after the next reset: the index plus the margin, within the limits and the cap."""
+        wanted = np.minimum(np.maximum(index + self.margin, self.floor), self.ceiling)
+        return before + np.minimum(np.maximum(wanted - before, -self.next_cap), self.next_cap)
+
+    def after(self, payments: Values) -> "Resets":
+        """The resets that are still to come after this many payments."""
+        passed = payments >= self.due_in
+        with np.errstate(invalid="ignore"):
+            due_in = np.where(
+                passed, self.every - (payments - self.due_in) % self.every, self.due_in - payments
+            )
+        return replace(self, due_in=due_in, next_cap=np.where(passed, self.later_cap, self.next_cap))
+
+
+@dataclass(frozen=True, eq=False)
+class Contract:
+    """Loans as they stand at the start of a period. All values are arrays that broadcast together.
+
+    Attributes
+    ----------
+    balance
+        What is owed, deferred principal included.
+    rate
+        The note rate of the coming period, annual and in percent.
+    payments_left
+        The payments still due, the coming one included.
+    repayment, resets
+        None where every loan has level payments to its term, and a fixed rate.
+    """
+
+    balance: Values
+    rate: Values
+    payments_left: Values
+    periods_per_year: int = 12
+    repayment: Repayment | None = None
+    resets: Resets | None = None
+
+    @property
+    def _interest_rate(self) -> Values:
+        return self.rate / (100 * self.periods_per_year)
+
+    @property
+    def _bearing(self) -> Values:
+        return self.balance if self.repayment is None else self.balance - self.repayment.deferred
+
+    @property
+    def _level_periods(self) -> Values:
+        """The number of level payments that would repay the balance, once any interest-only ones end."""
+        if (plan := self.repayment) is None:
+            return self.payments_left
+        return np.maximum(self.payments_left - plan.interest_only + plan.beyond_term - plan.ahead, 1e-9)
+
+    @cached_property
+    def _annuity(self) -> Values:
+        return annuity(self._interest_rate, self._level_periods)
+
+    @property
+    def interest(self) -> Values:
+        """The interest that falls due at the end of the period."""
+        return self._bearing * self._interest_rate
+
+    @property
+    def payment(self) -> Values:
+        """The regular principal and interest of the period, without any balloon or deferred principal."""
+        level = self._bearing / self._annuity
+        if self.repayment is None:
+            return level
+        return np.where(self.repayment.interest_only > 0, self.interest, level)
+
+    @property
+    def closing_balance(self) -> Values:
+        """What is owed once the period's payment is made."""
+        return np.where(self.payments_left > 1, self.balance + self.interest - self.payment, 0.0)
+
+    def take(self, index: Any) -> "Contract":
+        """The contracts at a NumPy index."""
+        return _each(self, lambda _, value: value[index] if np.ndim(value) else value)
+
+    def billed(self, payment: Values) -> "Contract":
+        """The contracts with a stated payment, where it is not NaN and principal is being repaid.
+
+        A payment P repays a balance B in -log(1 - i B / P) / log(1 + i) periods, at an interest i a period.
+        A loan that it repays before the term, and before any reset, ends then.
+        """
+        plan = self.repayment or Repayment()
+        interest = np.maximum(self._interest_rate, 1e-100)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            covered = np.minimum(interest * self._bearing / payment, 1 - 1e-12)
+            periods = -np.log1p(-covered) / np.log1p(interest)
+        applies = (periods > 0) & (plan.interest_only <= 0)
+        # A payment that is rounded to the cent leaves a few cents, which the last full payment takes along.
+        last = np.maximum(np.ceil(periods - 0.01), 1)
+        ends = applies & (last <= (np.inf if self.resets is None else self.resets.due_in))
+        left = np.where(ends, np.minimum(last, self.payments_left), self.payments_left)
+        ahead = np.where(applies, left + plan.beyond_term - periods, plan.ahead)
+        return replace(self, payments_left=left, repayment=replace(plan, ahead=ahead))
+
+    def _at_same_rate(self, payments: Values, fewest_left: int) -> "Contract":
+        left = np.maximum(self.payments_left - payments, fewest_left)
+        made = self.payments_left - left
+        plan, resets = self.repayment, self.resets and self.resets.after(made)
+        if plan is not None:
+            # Going back in time never enters an interest-only period that has ended.
+            interest_only = np.maximum(plan.interest_only - made, 0) * (plan.interest_only > 0)
+            ahead = plan.ahead if self.resets is None else plan.ahead * (made < self.resets.due_in)
+            unreset = replace(self, payments_left=left, repayment=replace(plan, interest_only=interest_only))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                balance = self._bearing * unreset._annuity / self._annuity + plan.deferred
+            plan = replace(plan, interest_only=interest_only, ahead=ahead)
+            return Contract(balance * (left > 0), self.rate, left, self.periods_per_year, plan, resets)
+        later = replace(self, payments_left=left, resets=resets)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            owing = replace(later, balance=self.payment * later._annuity)
+        vars(owing)["_annuity"] = later._annuity
+        return owing
+
+    def after(self, payments: Values, *, fewest_left: int = 0, index: Index | None = None) -> "Contract":
+        """The contracts after this many more payments on schedule.
+
+        Parameters
+        ----------
+        fewest_left
+            With 1, a loan that outlives its term is taken still to owe its last payment.
+        index
+            What adjustable loans follow. At each reset the payment is recast over the remaining term.
+            Without it, they keep today's rate.
+        """
+        payments = np.minimum(payments, self.payments_left - fewest_left)
+        now, made = self, np.zeros(np.shape(payments))
+        while index and now.resets and (reached := made + now.resets.due_in <= payments).any():
+            steps = np.where(reached, now.resets.due_in, 0)
+            made = made + steps
+            rate = np.where(reached, now.resets.rate(now.rate, index(made)), now.rate)
+            now = replace(now._at_same_rate(steps, fewest_left), rate=rate)
+        return now._at_same_rate(payments - made, fewest_left)
+
+    def price_at(self, market_rate: Values) -> Values:
+        """The value of the remaining payments at `market_rate` in percent, per unit of balance.
+
+        An adjustable loan is valued by its payments to the next reset and its balance then. Deferred
+        principal counts at its face value, since refinancing or a sale must repay it.
+        """
+        market = market_rate / (100 * self.periods_per_year)
+        if self.repayment is None and self.resets is None:
+            return -np.expm1(-self.payments_left * np.log1p(market)) / market / self._annuity
+        plan, growth = self.repayment or Repayment(), np.log1p(market)
+        ahead = (
+            self.payments_left if self.resets is None else np.minimum(self.payments_left, self.resets.due_in)
+        )
+        interest_only = np.minimum(plan.interest_only, ahead)
+        first, last = np.exp(-interest_only * growth), np.exp(-ahead * growth)
+        left_over = annuity(self._interest_rate, self._level_periods - (ahead - interest_only))
+        value = self._interest_rate * (1 - first) / market
+        value = value + ((first - last) / market + last * left_over) / self._annuity
+        return (value * self._bearing + plan.deferred) / self.balance

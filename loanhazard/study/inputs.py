@@ -23,7 +23,13 @@ def market_paths(files: MarketFiles | None) -> list[str]:
     """Every market file that is named."""
     if files is None:
         return []
-    roles = [files.mortgage_rate, files.mortgage_rate_15, files.house_prices, files.unemployment]
+    roles = [
+        files.mortgage_rate,
+        files.mortgage_rate_15,
+        files.house_prices,
+        files.unemployment,
+        files.short_rate,
+    ]
     return [path for role in [*roles, *(files.series or {}).values()] for path in as_names(role)]
 
 

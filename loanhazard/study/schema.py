@@ -72,6 +72,7 @@ class MarketFiles(_Spelling):
     mortgage_rate_15: Files | None = None
     house_prices: Files | None = None
     unemployment: Files | None = None
+    short_rate: Files | None = None
     series: dict[str, Files] | None = None
     variance: list[float] | dict[str, list[float]] | None = None
     fallback_region: str | None = None
@@ -157,12 +158,13 @@ class Scenario(Section):
     house_prices: float | None = None
     mortgage_rate: float | None = None
     unemployment: float | None = None
+    short_rate: float | None = None
     months: Count | None = None
     hold: Annotated[int, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        shocks = self.given("house_prices", "mortgage_rate", "unemployment", "months", "hold")
+        shocks = self.given("house_prices", "mortgage_rate", "unemployment", "short_rate", "months", "hold")
         if sum(map(bool, (self.federal_reserve or self.history, self.replay, shocks))) > 1:
             raise ValueError("give only one of `federal_reserve`, `replay`, or shocks such as `house_prices`")
         if (self.federal_reserve is None) != (self.history is None):

@@ -9,7 +9,7 @@ from loanhazard.datasets.tables.places import STATE_BY_NAME, STATE_CODES
 from loanhazard.datasets.tables.table import key
 from loanhazard.errors import LoanHazardError, listed
 
-KINDS = ("mortgage_rate", "mortgage_rate_15", "house_prices", "unemployment")
+KINDS = ("mortgage_rate", "mortgage_rate_15", "house_prices", "unemployment", "short_rate")
 OTHER = "series"
 
 _PERIODS = ("period", "date", "observationdate", "month", "quarter", "qtr", "week", "time", "yearmonth")
@@ -26,7 +26,8 @@ _MEASURES = {
     "house_prices": r"index(?:nsa|sa)|indexpon?ot?sa|hpi|houseprices?(?:index)?(?:level)?|csushpin?sa"
     r"|spcs[12]0rn?sa|ussthpi|hpiponm226[sn]|([a-z]{2})sthpi|atnhpius(\d{5})q",
     "unemployment": r"unemployment(?:rate)?|unrate(?:nsa)?|([a-z]{2})urn?",
-    OTHER: r"d?gs\d+(?:mo?)?|fedfunds|dff|sofr|tb\dms|cpiaucsl|gdpc?1?|mortgage5us|pmms(?:30|15|51)\w*",
+    "short_rate": r"shortrate|3monthtreasuryrate|d?gs(?:1|[136]mo?)|fedfunds|dff|sofr|tb\dms|dtb[36]",
+    OTHER: r"d?gs\d+(?:mo?)?|cpiaucsl|gdpc?1?|mortgage5us|pmms(?:30|15|51)\w*",
 }
 
 

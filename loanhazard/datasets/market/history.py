@@ -66,6 +66,8 @@ class Market:
         The user's own series by column name, each from the finest level to the coarsest.
     quality
         What was found or mended in the files.
+    short_rate
+        The national index of adjustable loans, in percent, or None.
     """
 
     mortgage_rates: Mapping[int, RegionalSeries] = field(default_factory=dict)
@@ -73,3 +75,4 @@ class Market:
     unemployment: tuple[RegionalSeries, ...] = ()
     series: Mapping[str, tuple[RegionalSeries, ...]] = field(default_factory=dict)
     quality: QualityReport = field(default_factory=QualityReport)
+    short_rate: RegionalSeries | None = None

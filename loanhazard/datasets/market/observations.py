@@ -21,7 +21,7 @@ from loanhazard.datasets.tables.opening import Batch, data_batches, named_header
 from loanhazard.datasets.tables.periods import DateEvidence, read_dates
 from loanhazard.datasets.tables.places import STATE_BY_NAME, STATE_CODES, region_label
 from loanhazard.datasets.tables.table import Spelling, Table, key
-from loanhazard.datasets.tables.units import UnitCheck
+from loanhazard.datasets.tables.units import LARGEST_FRACTION, UnitCheck
 from loanhazard.errors import LoanHazardError, listed
 
 _WHOLE_COUNTRY = ("usa", "us", "unitedstates", "national")
@@ -31,6 +31,7 @@ _IN_WORDS = {
     "mortgage_rate_15": "15-year mortgage rates",
     "house_prices": "house prices",
     "unemployment": "unemployment rates",
+    "short_rate": "short-term rates",
     OTHER: "another series",
 }
 
@@ -201,6 +202,9 @@ class SeriesTable:
             reason = ", but a house-price index is positive. Give levels, not changes."
             self._batch.check(header, numbers.values <= 0, reason)
             return numbers.values
+        if name == "short_rate" and unit is None and (numbers.values > LARGEST_FRACTION[name]).any():
+            # Short rates have spent years near zero, so small values beside large ones are not fractions.
+            unit = "percent"
         check = UnitCheck(name, unit, f'{self.name}, column "{header}"')
         values = check.read(numbers)
         self.findings += check.conclude()

@@ -39,6 +39,7 @@ def read_market(
     mortgage_rate_15: Sources | None = None,
     house_prices: Sources | None = None,
     unemployment: Sources | None = None,
+    short_rate: Sources | None = None,
     series: Mapping[str, Sources] | None = None,
     units: Mapping[str, str] | None = None,
     date_order: str | None = None,
@@ -63,6 +64,9 @@ def read_market(
     house_prices, unemployment
         Indices, and rates in percent. Of several, a loan takes the finest level that covers it, and within
         a level the first in the list. The others fill only the months that it lacks.
+    short_rate
+        The index of adjustable loans in percent, such as the 3-month Treasury rate from FRED or from the
+        Federal Reserve's table of domestic history.
     series
         Your own series by the name of the column that each becomes, such as a `concentration_index`.
     units
@@ -75,13 +79,13 @@ def read_market(
     Market
         Its `quality` counts what was interpolated or left out.
     """
-    given = (mortgage_rate, mortgage_rate_15, house_prices, unemployment)
+    given = (mortgage_rate, mortgage_rate_15, house_prices, unemployment, short_rate)
     if not isinstance(series, Mapping | None):
         raise LoanHazardError('series maps names to files, as in series={"concentration": "hhi.csv"}.')
     if all(source is None for source in given) and not series:
         raise LoanHazardError("No market file is named. Give mortgage_rate, house_prices or unemployment.")
     spelling = Spelling(date_order, decimal, encoding, sheet)
-    stated = checked_units(units, ("mortgage_rate", "mortgage_rate_15", "unemployment"))
+    stated = checked_units(units, ("mortgage_rate", "mortgage_rate_15", "unemployment", "short_rate"))
     tables = {kind: _open(source, kind, spelling) for kind, source in zip(KINDS, given, strict=True)}
     own = {_checked_name(name): _open(source, name, spelling) for name, source in (series or {}).items()}
 
@@ -99,11 +103,13 @@ def read_market(
         overlaps.extend(_overlaps(found))
         return found
 
+    index = _national_rate("short_rate", tables["short_rate"], stated.get("short_rate"))
     market = Market(
         {term: named(rate) for term, rate in _rates(tables, stated).items()},
         chain("house_prices", tables["house_prices"]),
         chain("unemployment", tables["unemployment"]),
         {name: chain(name, sources, own=True) for name, sources in own.items()},
+        short_rate=index and named(index),
     )
     quality = short.report(finding for table in opened for finding in table.findings).plus(overlaps)
     warn_of(quality)
@@ -138,7 +144,9 @@ def read_index(path: PathLike, choice: str | None = None) -> tuple[pd.Series, Qu
 
 
 def _checked_name(name: str) -> str:
-    if not isinstance(name, str) or not name.isidentifier() or name in (*KINDS, *ROLES, *_FEATURES):
+    # A series of the user's own could be named short_rate before the market had one, and still can.
+    taken = {*KINDS, *ROLES, *_FEATURES} - {"short_rate"}
+    if not isinstance(name, str) or not name.isidentifier() or name in taken:
         raise LoanHazardError(
             f'A series cannot be named "{name}". Its name becomes a column for formulas, so use letters, '
             "digits and underscores, and no name that loans, features or read_market already use."
@@ -177,19 +185,25 @@ def _rates(
         if others:
             with_15 = [table for table in others if "mortgage_rate_15" in table.kinds]
             offers = {"mortgage_rate": others, "mortgage_rate_15": only_15 or with_15}
-    rates = {}
-    for kind, sources in offers.items():
-        if len(sources) > 1:
-            raise LoanHazardError(f"{sources[0].name} and {sources[1].name} both give {kind}. Keep one.")
-        for table in sources:
-            rate, *more = table.read(kind, units.get(kind, units.get("mortgage_rate")))
-            if more or len(rate.regions) > 1:
-                raise LoanHazardError(
-                    f"{table.name} has a series by {rate.level}, but {kind} is one national rate. "
-                    "Give that, and add regional ones with series=."
-                )
-            rates[_TERMS[kind]] = replace(rate, level=NATIONAL, regions=(NATIONAL,))
-    return rates
+    rates = {
+        _TERMS[kind]: _national_rate(kind, sources, units.get(kind, units.get("mortgage_rate")))
+        for kind, sources in offers.items()
+    }
+    return {term: rate for term, rate in rates.items() if rate is not None}
+
+
+def _national_rate(kind: str, sources: Sequence[SeriesTable], unit: str | None) -> RegionalSeries | None:
+    if not sources:
+        return None
+    if len(sources) > 1:
+        raise LoanHazardError(f"{sources[0].name} and {sources[1].name} both give {kind}. Keep one.")
+    rate, *more = sources[0].read(kind, unit)
+    if more or len(rate.regions) > 1:
+        raise LoanHazardError(
+            f"{sources[0].name} has a series by {rate.level}, but {kind} is one national rate. "
+            "Give that, and add regional ones with series=."
+        )
+    return replace(rate, level=NATIONAL, regions=(NATIONAL,))
 
 
 def _side_by_side(first: RegionalSeries, second: RegionalSeries) -> RegionalSeries:

@@ -16,6 +16,7 @@ LARGEST_FRACTION = {
     **dict.fromkeys(("ltv", "cltv", "current_ltv"), 2.0),
     **dict.fromkeys(("dti", "mi_pct"), 0.99),
     "severity": 3.0,
+    "short_rate": 0.4,
 }
 TERM_UNITS = ("periods", "months", "years")
 

@@ -29,6 +29,10 @@ class PathBatch(ABC):
     def unemployment(self, region: str | None) -> Floats:
         """The unemployment rate in percent."""
 
+    def short_rate(self) -> Floats | None:
+        """The index of adjustable loans in percent, or None if the paths have none."""
+        return None
+
 
 def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse a setting that is not a whole number of at least `least`."""

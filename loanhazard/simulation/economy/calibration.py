@@ -10,7 +10,7 @@ import pandas as pd
 from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.market.history import NATIONAL, Market, month_label
 from loanhazard.errors import LoanHazardError, warn
-from loanhazard.notes import Note, caution, note
+from loanhazard.notes import Level, Note, at_level, caution, note
 from loanhazard.simulation.economy import history
 from loanhazard.simulation.economy.dynamics import change_variances
 from loanhazard.simulation.economy.model import Economy
@@ -23,6 +23,8 @@ FEWEST_QUARTERS, ENOUGH_QUARTERS = 12, 60
 # A few decades cannot tell slow reversion from none, and none would let a series wander without bound.
 LEAST_REVERSION = 0.05
 OUTLIER_DEVIATIONS = 6.0
+# Round figures for the 30-year rate over the 3-month Treasury rate in the United States since 1990.
+USUAL_SPREAD = {"short_spread_mean": 3.3, "short_spread_reversion": 0.2, "short_spread_volatility": 0.9}
 
 _WINDOW = (
     "Paths start in {start}. The economy is calibrated on quarterly history from {first} to {last}, with no "
@@ -36,6 +38,11 @@ _LEAPS = (
     "Unemployment's dynamics leave out {leaps} quarterly leaps of more than {deviations:g} robust standard "
     "deviations."
 )
+_UNUSED = "The short rate is not simulated: that needs a mortgage rate, and a value by the start."
+_USUAL = (
+    "The short rate has {years:.0f} years of history beside the mortgage rate, so their spread takes default "
+    "parameters. Give 15 years, or override them."
+)
 _AVERAGED = "With no national series, the plain mean of the regions serves for {series:list}."
 _HELD = "The {subject} history ends in {end}, and is held there until the start."
 
@@ -47,6 +54,7 @@ class _Estimates:
     house_regions: dict[str, HouseRegion] = field(default_factory=dict)
     unemployment_regions: dict[str, UnemploymentRegion] = field(default_factory=dict)
     growth_gaps: dict[str, Floats] = field(default_factory=dict)
+    assumed: set[str] = field(default_factory=set)
     unusual_growth: Floats | None = None
     notes: list[Note] = field(default_factory=list)
 
@@ -198,6 +206,33 @@ def _unemployment(found: _Estimates, chain: history.Chain, points: Ints, starts:
     }
 
 
+def _short_rate(found: _Estimates, market: Market, points: Ints, start: int) -> float | None:
+    """Estimate the mortgage rate's spread over the short rate. Returns the short rate at the start."""
+    if market.short_rate is None:
+        return None
+    known = history.national([market.short_rate], np.arange(points[0], start + 1))
+    if not market.mortgage_rates or np.isnan(known).all():
+        found.notes.append(note("short_rate_unused", _UNUSED, "short_rate"))
+        return None
+    last = np.flatnonzero(np.isfinite(known))[-1]
+    found.notes += _held("short_rate", points[0] + last, start)
+    spread = history.national(history.chains(market)["mortgage_rate"], points) - known[points - points[0]]
+    quarters = int(np.isfinite(np.diff(spread)).sum())
+    if quarters < ENOUGH_QUARTERS:
+        found.values |= USUAL_SPREAD
+        found.assumed |= set(USUAL_SPREAD)
+        found.notes.append(note("short_rate_defaults", _USUAL, "short_rate", years=quarters / 4))
+    else:
+        found.values["short_spread_mean"] = float(_mean(spread))
+        _reverting(found, "short_spread", spread - _mean(spread))
+    return float(known[last])
+
+
+def _held(name: str, end: int, start: int) -> list[Note]:
+    level: Level = "warning" if start - end > 6 else "note"
+    return [note("series_held", _HELD, name, level, end=month_label(end))] if end < start else []
+
+
 def _correlations(found: _Estimates) -> None:
     # All pairs use the same years, so that the three correlations can hold together.
     yearly = {position: _yearly_sums(shocks) for position, shocks in found.shocks.items()}
@@ -286,19 +321,17 @@ def calibrate_economy(
         starts = history.regional(held.unemployment, np.array([start_month]))[1][:, 0]
         _unemployment(found, market.unemployment, points, starts)
     _correlations(found)
+    start_short_rate = _short_rate(found, market, points, start_month)
 
     dates = {"start": start_month, "first": points[0], "last": points[-1]}
     labels: dict[str, Any] = {name: month_label(month) for name, month in dates.items()}
-    notes = [note("economy_window", _WINDOW, **labels), *found.notes]
+    notes = [note("economy_window", _WINDOW, **labels), *warnings, *found.notes]
     averaged = [name for name, chain in chains.items() if all(one.level != NATIONAL for one in chain)]
     if averaged:
         notes.append(note("mean_of_regions", _AVERAGED, series=averaged))
     for name, end in ends.items():
-        if start_month - end > 6:
-            warnings.append(caution("series_held", _HELD, name, end=month_label(end)))
-        elif end < start_month:
-            notes.append(note("series_held", _HELD, name, end=month_label(end)))
-    for text in warnings:
+        notes += _held(name, end, start_month)
+    for text in at_level("warning", notes):
         warn(text)
     economy = Economy(
         market,
@@ -309,7 +342,9 @@ def calibrate_economy(
         start_unemployment,
         found.house_regions,
         found.unemployment_regions,
-        tuple(notes),
-        tuple(warnings),
+        at_level("note", notes),
+        at_level("warning", notes),
+        assumed=frozenset(found.assumed),
+        start_short_rate=start_short_rate,
     )
     return economy.replace(**overrides)

@@ -34,11 +34,15 @@ def change_variances(momentum: float, persistence: float, horizons: list[int]) -
     return np.array([np.sum((response - lagged) ** 2) for lagged in earlier])
 
 
+def _straight(quarterly: Floats, steps: int) -> Floats:
+    share = np.arange(3)[:, None] / 3
+    filled = quarterly[:-1, None] + share * np.diff(quarterly, axis=0)[:, None]
+    return filled.reshape(-1, quarterly.shape[1])[:steps]
+
+
 def _monthly(log_quarterly: Floats, steps: int) -> Floats:
     # Log-linear between quarters, as the history that the hazards were fitted on is.
-    share = np.arange(3)[:, None] / 3
-    filled = log_quarterly[:-1, None] + share * np.diff(log_quarterly, axis=0)[:, None]
-    return np.exp(filled.reshape(-1, log_quarterly.shape[1])[:steps])
+    return np.exp(_straight(log_quarterly, steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,17 @@ class SimulatedBatch(PathBatch):
         return rates[term] * _monthly(
             self._reverting("mortgage_rate", self._shocks[1], first) - first, self.steps
         )
+
+    def short_rate(self) -> Floats | None:
+        economy = self.economy
+        if economy.start_short_rate is None:
+            return None
+        term, mean = max(economy.start_rates), economy.values["short_spread_mean"]
+        first = economy.start_rates[term] - economy.start_short_rate - mean
+        spread = mean + _straight(
+            self._reverting("short_spread", self._draws("short_rate"), first), self.steps
+        )
+        return np.maximum(self.mortgage_rate(term) - spread, min(economy.start_short_rate, 0.0))
 
     def unemployment(self, region: str | None) -> Floats:
         economy = self.economy

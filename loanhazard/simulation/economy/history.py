@@ -68,6 +68,7 @@ def held_until(market: Market, month: int) -> Market:
         mortgage_rates={term: hold(series) for term, series in market.mortgage_rates.items()},
         house_prices=tuple(map(hold, market.house_prices)),
         unemployment=tuple(map(hold, market.unemployment)),
+        short_rate=market.short_rate and hold(market.short_rate),
         series={name: tuple(map(hold, chain)) for name, chain in market.series.items()},
     )
 

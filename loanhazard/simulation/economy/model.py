@@ -38,17 +38,18 @@ class Economy(EconomyState):
 
     @property
     def series(self) -> tuple[str, ...]:
-        """Which of ``house_prices``, ``mortgage_rate`` and ``unemployment`` are simulated.
+        """Which of ``house_prices``, ``mortgage_rate``, ``unemployment`` and ``short_rate`` are simulated.
 
         :meta private:
         """
-        return tuple(history.chains(self.market))
+        return (*history.chains(self.market), *([] if self.start_short_rate is None else ["short_rate"]))
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """A row a parameter: its value, its source (``calibrated`` or ``given``) and its meaning."""
+        """A row a parameter: its value, source (``calibrated``, ``default`` or ``given``) and meaning."""
+        sources = dict.fromkeys(self.assumed, "default") | dict.fromkeys(self.given, "given")
         rows = {
-            name: (self.values[name], "given" if name in self.given else "calibrated", parameter.meaning)
+            name: (self.values[name], sources.get(name, "calibrated"), parameter.meaning)
             for name, parameter in PARAMETERS.items()
             if name in self.values
         }
@@ -103,7 +104,7 @@ class Economy(EconomyState):
             table = pd.DataFrame(fan, index=periods[-steps:], columns=list(QUANTILES)).reindex(periods)
             table.insert(0, "history", pd.Series(past, index=periods[: len(months)]))
             tables.append(table.rename_axis("period"))
-        return pd.concat(tables, keys=self.series, names=["series"]).reset_index()
+        return pd.concat(tables, keys=list(history.chains(self.market)), names=["series"]).reset_index()
 
     def __repr__(self) -> str:
         table = self.parameters[["value", "source"]].to_string(float_format="{:.4f}".format)
@@ -136,7 +137,7 @@ class Paths(ABC):
 
     @property
     def series(self) -> tuple[str, ...]:
-        """Which of ``house_prices``, ``mortgage_rate`` and ``unemployment`` the paths have.
+        """Which of ``house_prices``, ``mortgage_rate``, ``unemployment`` and ``short_rate`` the paths have.
 
         :meta private:
         """

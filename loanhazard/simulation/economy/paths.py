@@ -27,6 +27,9 @@ class _GivenBatch(PathBatch):
     def unemployment(self, region: str | None) -> Floats:
         return self.values["unemployment"]
 
+    def short_rate(self) -> Floats | None:
+        return self.values.get("short_rate")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _GivenPaths(Paths):
@@ -49,6 +52,7 @@ def given_paths(
     *,
     mortgage_rate: ArrayLike | None = None,
     unemployment: ArrayLike | None = None,
+    short_rate: ArrayLike | None = None,
     periods_per_year: int = 12,
     antithetic: bool = False,
 ) -> Paths:
@@ -59,15 +63,21 @@ def given_paths(
     house_prices
         Shape (paths, periods): house values as multiples of today's. Column j is what is known at the start
         of period j + 1, so column 0 is usually 1.
-    mortgage_rate, unemployment
-        In percent: arrays of the same shape, one path for all, or constants.
+    mortgage_rate, unemployment, short_rate
+        In percent: arrays of the same shape, one path for all, or constants. Only the short rate, which is
+        the index of adjustable loans, may be zero or less.
     periods_per_year
         How many columns make a year: the model's number, or a multiple of it.
     antithetic
         Whether rows 0 and 1, 2 and 3 and so on mirror each other. Standard errors then go by pairs.
     """
     check_count("periods_per_year", periods_per_year)
-    given = {"house_prices": house_prices, "mortgage_rate": mortgage_rate, "unemployment": unemployment}
+    given = {
+        "house_prices": house_prices,
+        "mortgage_rate": mortgage_rate,
+        "unemployment": unemployment,
+        "short_rate": short_rate,
+    }
     values: dict[str, Floats] = {}
     for name, series in given.items():
         if series is None:
@@ -84,7 +94,7 @@ def given_paths(
             raise LoanHazardError(
                 f"{name} needs a row a path and a column a period; got shape {array.shape}."
             )
-        if not (np.isfinite(array) & (array > 0)).all():
+        if not (np.isfinite(array) & ((array > 0) | (name == "short_rate"))).all():
             raise LoanHazardError(f"{name} has values that are missing, infinite or not above zero.")
     first = values["house_prices"][:, 0]
     if np.abs(np.log(first)).max() > np.log(5):

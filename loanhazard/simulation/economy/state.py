@@ -37,3 +37,6 @@ class EconomyState:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     given: frozenset[str] = frozenset()
+    # The parameters that history could not give, and that have stated values.
+    assumed: frozenset[str] = frozenset()
+    start_short_rate: float | None = None

@@ -17,6 +17,7 @@ HEADERS = {
     "house_prices": "house price index",
     "mortgage_rate": "mortgage rate",
     "unemployment": "unemployment rate",
+    "short_rate": "3-month treasury rate",
 }
 
 
@@ -38,6 +39,12 @@ class _Supervisory(Scenario):
         values = np.log(known) if series == "house_prices" else known
         path = np.interp(np.arange(first, known.index[-1] + 1), known.index, values)
         return path - path[0]
+
+    def short_rate_moves(self, economy: Economy) -> Floats | None:
+        needed = self.table.loc[min(economy.start_month, self.jump_off) - 2 :]
+        if "short_rate" not in needed or needed["short_rate"].isna().any():
+            return None
+        return self.moves(economy, "short_rate", None)
 
     def rule(self, economy: Economy) -> str:
         gap, jump_off = self.jump_off - economy.start_month, month_label(self.jump_off)
@@ -74,9 +81,13 @@ def _read(path: PathLike, *, complete: bool) -> tuple[str, pd.DataFrame]:
     months = (quarters[0].astype(int) - 1970) * 12 + quarters[1].astype(int) * 3 - 2
     columns = {}
     for name, header in HEADERS.items():
+        if name == "short_rate" and not table.columns.str.startswith(header).any():
+            continue
         texts = _column(table, header, path)
         columns[name] = pd.to_numeric(texts, errors="coerce").astype(float)
-        bad = ~(np.isfinite(columns[name]) & (columns[name] > 0)) & (complete | texts.notna())
+        bad = ~(np.isfinite(columns[name]) & ((columns[name] > 0) | (name == "short_rate"))) & (
+            complete | texts.notna()
+        )
         if bad.any():
             raise LoanHazardError(f'{path} needs a positive number for "{header}" in {listed(dates[bad])}.')
     values = pd.DataFrame(columns).set_axis(months.to_numpy()).sort_index()
@@ -107,7 +118,7 @@ def read_fed_scenario(path: PathLike, *, history: PathLike, name: str | None = N
     own_name, future = _read(path, complete=True)
     past = _read(history, complete=False)[1]
     jump_off = int(future.index[0]) - 3
-    if jump_off not in past.dropna().index:
+    if jump_off not in past.drop(columns="short_rate", errors="ignore").dropna().index:
         raise LoanHazardError(
             f"{history} lacks the quarter of {month_label(jump_off)}, just before the scenario in {path}. "
             "Give the history table of the same release as `history`."

@@ -43,6 +43,13 @@ class Scenario(ABC):
         :meta private:
         """
 
+    def short_rate_moves(self, economy: Economy) -> Floats | None:
+        """As `moves` for the short rate, or None if the scenario leaves it to follow the mortgage rate.
+
+        :meta private:
+        """
+        return None
+
     @abstractmethod
     def rule(self, economy: Economy) -> str:
         """In words, how the scenario is laid on the economy.
@@ -83,6 +90,20 @@ class _ScenarioBatch(PathBatch):
         mean = self.economy.values["mortgage_rate_mean"] * rates[term] / rates[max(rates)]
         return self._reverting("mortgage_rate", term, rates[term], mean)
 
+    def short_rate(self) -> Floats | None:
+        economy, start = self.economy, self.economy.start_short_rate
+        if start is None:
+            return None
+        floor, moves = min(start, 0.0), self.scenario.short_rate_moves(economy)
+        stated = np.maximum(start + (np.zeros(1) if moves is None else moves), floor)[: self.steps]
+        mortgage_rate = self.mortgage_rate(max(economy.start_rates))[:, 0]
+        mean = economy.values["short_spread_mean"]
+        left = quarterly_persistence(economy.values["short_spread_reversion"]) ** (
+            self._later_months(stated) / 3
+        )
+        spread = mean + (mortgage_rate[len(stated) - 1] - stated[-1] - mean) * left
+        return np.concatenate([stated, np.maximum(mortgage_rate[len(stated) :] - spread, floor)])[:, None]
+
     def unemployment(self, region: str | None) -> Floats:
         start, usual_gap = self.economy.unemployment_regions.get(
             region or "", (self.economy.start_unemployment, 0.0)
@@ -112,6 +133,9 @@ class _Shock(Scenario):
         change = np.log1p(self.changes[series]) if series == "house_prices" else self.changes[series]
         return change * np.minimum(np.arange(self.months + self.hold + 1) / self.months, 1)
 
+    def short_rate_moves(self, economy: Economy) -> Floats | None:
+        return self.moves(economy, "short_rate", None)
+
     def rule(self, economy: Economy) -> str:
         if not self.changes:
             return "nothing is shocked."
@@ -128,6 +152,7 @@ def shock_scenario(
     house_prices: float | None = None,
     mortgage_rate: float | None = None,
     unemployment: float | None = None,
+    short_rate: float | None = None,
     months: int = 24,
     hold: int = 0,
     name: str | None = None,
@@ -135,20 +160,25 @@ def shock_scenario(
     """Even moves from today's market, the same in every region. With no move it is a central scenario.
 
     Afterwards, and for any series that is not named, house prices grow at the economy's drift, and rates and
-    unemployment revert to their means.
+    unemployment revert to their means. The short rate follows the mortgage rate, at a spread that reverts.
 
     Parameters
     ----------
     house_prices
         The total change as a fraction: -0.3 is a fall of 30%.
-    mortgage_rate, unemployment
+    mortgage_rate, unemployment, short_rate
         The total change in percentage points.
     months, hold
         How long the moves take, and for how many months their end is then held.
     """
     check_count("months", months)
     check_count("hold", hold, least=0)
-    given = {"house_prices": house_prices, "mortgage_rate": mortgage_rate, "unemployment": unemployment}
+    given = {
+        "house_prices": house_prices,
+        "mortgage_rate": mortgage_rate,
+        "unemployment": unemployment,
+        "short_rate": short_rate,
+    }
     changes = {series: change for series, change in given.items() if change is not None}
     for series, change in changes.items():
         low, high = (-1, 3) if series == "house_prices" else (-50, 50)
@@ -191,6 +221,14 @@ class _Replay(Scenario):
             own = history.of_region(chain[series], where, months, index=is_index)
         steps, national_steps = np.diff(np.log([own, whole]) if is_index else np.array([own, whole]))
         return np.concatenate([[0.0], np.cumsum(np.where(np.isnan(steps), national_steps, steps))])
+
+    def short_rate_moves(self, economy: Economy) -> Floats | None:
+        assert economy.market.short_rate is not None
+        rate = self.moves(economy, "mortgage_rate", None)
+        steps = np.diff(
+            history.values_at(economy.market.short_rate, self.first_month + np.arange(len(rate)))[0]
+        )
+        return np.concatenate([[0.0], np.cumsum(np.where(np.isnan(steps), np.diff(rate), steps))])
 
     def rule(self, economy: Economy) -> str:
         return (

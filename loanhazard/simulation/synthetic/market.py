@@ -44,6 +44,9 @@ def synthetic_market() -> Market:
     slack = _story(_UNEMPLOYMENT, years) + _noise(rng, national, 0.08, 0.9)
     unemployment = 5.5 + (0.5 + exposure / 2) * slack + _noise(rng, regional, 0.12, 0.97)
 
+    # The short rate is further below the mortgage rate when jobs are scarce.
+    short_rate = np.maximum(rate - 2.4 - 0.5 * slack + _noise(rng, national, 0.08, 0.95), 0.05)
+
     def series(name: str, values: Floats) -> RegionalSeries:
         level, regions = (NATIONAL, (NATIONAL,)) if len(values) == 1 else ("state", tuple(CYCLE_EXPOSURE))
         rounded = values.round(2)
@@ -54,4 +57,5 @@ def synthetic_market() -> Market:
         mortgage_rates={360: series("mortgage_rate", rate)},
         house_prices=(series("house_prices", 100 * np.exp(log_prices)),),
         unemployment=(series("unemployment", unemployment),),
+        short_rate=series("short_rate", short_rate),
     )

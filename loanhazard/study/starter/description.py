@@ -36,6 +36,7 @@ def _market_lines(path: Path, kind: str, spelling: Mapping[str, Any]) -> Iterato
     roles: dict[str, Any] = {"series": {"value": path}} if kind == "series" else {kind: path}
     market = read_market(**roles, **spelling)
     own = [series for chain in market.series.values() for series in chain]
+    own += [market.short_rate] if market.short_rate else []
     yield f"Market: {path}"
     for series in (*market.mortgage_rates.values(), *market.house_prices, *market.unemployment, *own):
         regions = (

@@ -37,6 +37,9 @@ def sort_files(paths: Sequence[Path]) -> tuple[list[Path], dict[str, list[Path]]
                 loans.append(one)
             else:
                 warn(f"{one} is a folder among market files, and is left out. Name it to use it.")
+    if len(market.get("short_rate", ())) > 1:
+        # Only the user knows which of several rates the loans are indexed to.
+        market.setdefault("series", []).extend(market.pop("short_rate"))
     return loans, market
 
 

@@ -234,3 +234,23 @@ def test_no_row_of_a_file_without_a_header_is_lost_unsaid(file):
 def test_a_row_of_totals_is_no_period(file):
     market = read_market(mortgage_rate=file(WEEKLY + "Total,19.5\n"))
     assert market.mortgage_rates[360].values.tolist() == [[6.25, 7]]
+
+
+def test_a_short_rate_may_be_near_or_below_zero(file):
+    path = file("DATE,TB3MS\n2015-01-01,0.03\n2015-02-01,0\n2015-03-01,-0.01\n2015-04-01,0.5\n")
+    assert identify(path) == "short_rate"
+    assert read_market(short_rate=path).short_rate.values.tolist() == [[0.03, 0, -0.01, 0.5]]
+    assert list(read_market(series={"short_rate": path}).series) == ["short_rate"]
+    fractions = file("period,value\n2006-01,0.045\n")
+    with pytest.raises(LoanHazardError, match="looks like fractions"):
+        read_market(short_rate=fractions)
+    assert read_market(short_rate=fractions, units={"short_rate": "fraction"}).short_rate.values == 4.5
+
+
+def test_the_federal_reserves_history_gives_the_short_rate(real_data):
+    rate = read_market(short_rate=next((real_data / "scenarios").glob("*_1A_*"))).short_rate.to_frame()
+    assert (str(rate.index[0]), str(rate.index[-1]), rate.notna().all(axis=None)) == (
+        "1976-01",
+        "2024-12",
+        True,
+    )

@@ -50,13 +50,13 @@ def listed(values: Iterable[object], most: int = 5) -> str:
     return f"{shown} and {len(texts) - most:,} more" if len(texts) > most else shown
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice to a misspelt word, or else lists the choices."""
+def suggestion(word: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """A sentence that offers the nearest choice to a misspelt word, or else `otherwise` or the choices."""
     by_lower = {str(choice).lower(): str(choice) for choice in choices}
     nearest = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
     if nearest:
         return f'Did you mean "{by_lower[nearest[0]]}"?'
-    return f"Choose from: {listed(by_lower.values(), most=30)}."
+    return otherwise or f"Choose from: {listed(by_lower.values(), most=30)}."
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

@@ -4,9 +4,10 @@ The sentence is made from those. Code that needs a fact reads the code and the f
 so any sentence can be reworded.
 """
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from string import Formatter
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from loanhazard.errors import counted, listed
 
@@ -45,6 +46,39 @@ class Note(str):
         vars(made).update(code=code, level=level, subject=subject, figures=dict(figures or {}))
         return made
 
+    def prefixed(self, opening: str) -> "Note":
+        """The same fact with `opening` before its sentence. Adding strings would lose the code."""
+        return Note(opening + self, self.code, self.level, self.subject, self.figures)
+
+    def to_record(self) -> "NoteRecord":
+        """The note as JSON values. ``Note(**record)`` gives it back, with any dates as text."""
+        figures = {name: _plain(value) for name, value in self.figures.items()}
+        return NoteRecord(
+            text=str(self), code=self.code, level=self.level, subject=str(self.subject), figures=figures
+        )
+
+
+class NoteRecord(TypedDict):
+    """A `Note` as files hold it."""
+
+    text: str
+    code: str
+    level: Level
+    subject: str
+    figures: dict[str, Any]
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(name): _plain(one) for name, one in value.items()}
+    return [_plain(one) for one in value] if isinstance(value, Collection) else str(value)
+
 
 class _Sentences(Formatter):
     def format_field(self, value: Any, spec: str) -> Any:
@@ -70,9 +104,9 @@ def caution(code: str, sentence: str, subject: str = "", **figures: Any) -> Note
     return note(code, sentence, subject, "warning", **figures)
 
 
-def as_note(text: str) -> Note:
-    """`text` itself if it is a note, and otherwise a note with the code "uncoded"."""
-    return text if isinstance(text, Note) else Note(text)
+def as_note(text: str, level: Level = "note") -> Note:
+    """`text` itself if it is a note, and otherwise a note of that `level` with the code "uncoded"."""
+    return text if isinstance(text, Note) else Note(text, level=level)
 
 
 def at_level(level: Level, notes: Iterable[Note]) -> tuple[Note, ...]:

@@ -34,10 +34,8 @@ def named_paths(source: PathLike | Iterable[PathLike]) -> list[Path]:
             matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
             if not matches:
                 neighbours = [other.name for other in path.parent.glob("*")]
-                hint = suggestion(path.name, neighbours)
-                raise LoanHazardError(
-                    f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}"
-                )
+                hint = suggestion(path.name, neighbours, otherwise="Check the path.")
+                raise LoanHazardError(f"There is no file {path}. {hint}")
         for match in matches:
             paths.setdefault(match.resolve(), match)
     if not paths:

@@ -10,6 +10,7 @@ import pandas as pd
 from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.market.history import Market
 from loanhazard.errors import LoanHazardError
+from loanhazard.notes import Level, note
 from loanhazard.projection import engine
 from loanhazard.projection.assumptions import LossModel, drawn
 from loanhazard.projection.engine import Sums, first_paths, moments
@@ -185,12 +186,17 @@ def range_remarks(table: pd.DataFrame, subject: str = "The paths") -> tuple[list
     """Notes, and warnings where much of the loss is extrapolated, from a table of `outside_range`."""
     notes: list[str] = []
     warnings: list[str] = []
-    for row in table[table["share_outside"] >= 0.001].itertuples():
-        (warnings if max(row.share_outside, row.loss_share_outside) > MUCH_EXTRAPOLATION else notes).append(
-            f"{subject} take {row.column} from {row.lowest:.3g} to {row.highest:.3g}, and the model was "
-            f"fitted on {row.fitted_low:.3g} to {row.fitted_high:.3g}: {row.share_outside:.1%} of exposure "
-            f"and {row.loss_share_outside:.1%} of loss lie outside."
+    for _, row in table[table["share_outside"] >= 0.001].iterrows():
+        far = max(row.share_outside, row.loss_share_outside) > MUCH_EXTRAPOLATION
+        level: Level = "warning" if far else "note"
+        sentence = (
+            "{paths} take {subject} from {lowest:.3g} to {highest:.3g}, and the model was fitted on "
+            "{fitted_low:.3g} to {fitted_high:.3g}: {share_outside:.1%} of exposure and "
+            "{loss_share_outside:.1%} of loss lie outside."
         )
+        figures = {str(name): value for name, value in row.drop("column").items()}
+        found = note("outside_range", sentence, row["column"], level, paths=subject, **figures)
+        (warnings if far else notes).append(found)
     return notes, warnings
 
 

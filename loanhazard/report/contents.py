@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.notes import Note
+from loanhazard.validation.review.exhibits import Exhibits, Verdict
 
 if TYPE_CHECKING:
     from loanhazard.hazards import DefaultThresholdFit, FineGrayFit, HazardFit, RedefaultFit, SeverityFit
@@ -26,30 +27,14 @@ if TYPE_CHECKING:
     from loanhazard.validation.theory.checks import Checks
 
 Tables = Mapping[str, pd.DataFrame]
-Status = Literal["fail", "warning", "note", "pass"]
 
 
-@dataclass(frozen=True)
-class KeyFinding:
-    """One thing that a reader of the study must know. Printed, it is one line of text.
+class KeyFinding(Verdict):
+    """One thing that a reader of the study must know: a verdict of validation's review, or a note.
 
-    Attributes
-    ----------
-    status
-        "fail", "warning", "note" or "pass".
-    section
-        The anchor in the report of the section that holds the evidence, or "" if there is none.
-    headline, detail
-        The finding in a sentence, and its figures. Where `detail` makes several points, each has a line.
+    It has a `status` ("fail", "warning", "note" or "pass"), the `section` of the report that holds its
+    evidence, a `headline`, a `detail`, and a `code` and `subject` that do not change with the wording.
     """
-
-    status: Status
-    section: str
-    headline: str
-    detail: str = ""
-
-    def __str__(self) -> str:
-        return " ".join([self.headline, *self.detail.splitlines()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +131,12 @@ class StudyResults:
     model_checks: Checks | None = None
     validation: Validation | None = None
     notes: tuple[Note, ...] = ()
+
+    @property
+    def exhibits(self) -> Exhibits:
+        """The parts that validation's review judges, as `validate` takes them."""
+        shared = {one.name: getattr(self, one.name) for one in fields(Exhibits) if hasattr(self, one.name)}
+        return Exhibits(periods_per_year=self.data.periods_per_year, vintages=self.data.vintages, **shared)
 
     def why_not(self, part: str) -> str:
         """The reason why a part is missing.

@@ -8,7 +8,7 @@ import pandas as pd
 from loanhazard.report.columns import flat
 from loanhazard.report.contents import StudyResults
 from loanhazard.report.findings.key_findings import key_findings
-from loanhazard.report.findings.model import baseline_shifts
+from loanhazard.validation.review.model import baseline_shifts
 
 _ALWAYS = {
     "coefficients": "cause term estimate std_error",
@@ -35,14 +35,16 @@ def study_tables(results: StudyResults) -> dict[str, pd.DataFrame]:
     """
     fit, validation = results.fit, results.validation
     found = {
-        "findings": pd.DataFrame([asdict(finding) for finding in key_findings(results)]),
+        "findings": pd.DataFrame(
+            map(asdict, key_findings(results)), columns=["status", "section", "headline", "detail"]
+        ),
         "data_quality": _quality(results),
         "vintages": results.data.vintages,
         "coefficients": _coefficients(results),
         "baseline": _part(fit, "baseline"),
         "mass_points": _mass_points(fit),
         "mass_point_selection": None if _mass_points(fit) is None else _part(fit, "selection"),
-        "standard_against_spline": baseline_shifts(results),
+        "standard_against_spline": baseline_shifts(results.exhibits),
         "model_comparison": results.comparison,
         "redefault": _part(results.redefault, "coefficients"),
         "severity": _part(results.severity, "coefficients"),

@@ -1,6 +1,7 @@
 """The main job: from a study file to fitted models, prices, validation and a report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from loanhazard import progress, report, validation
 from loanhazard.datasets import Market, Panel
 from loanhazard.errors import check_choice, collected_warnings
 from loanhazard.files import PathLike
+from loanhazard.notes import as_note
 from loanhazard.report.contents import StudyResults
 from loanhazard.study import prices
 from loanhazard.study.assumptions import assumptions_of
@@ -28,11 +30,13 @@ from loanhazard.validation.suite import SECTIONS
 _SAVED_MODELS = ("redefault", "severity", "threshold")
 
 
-def _validate(study: Study, fit: Any, panel: Panel, market: Market | None, parts: Parts) -> None:
+def _validate(study: Study, results: StudyResults, panel: Panel, market: Market | None, parts: Parts) -> None:
     if not study.validation.enabled:
         parts.skip("[validation] has enabled = false.", "validation")
         return
+    fit: Any = results.fit
     options = study.validation.given(but=("enabled",))
+    options["exhibits"] = results.exhibits
     if "economy" in parts.found:
         loss = prices.loss_options(study.pricing, parts.found.get("severity"))
         options["pricing"] = {"economy": parts.found["economy"], "seed": study.pricing.seed, **loss}
@@ -60,21 +64,21 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
         fit = fit_models(study, panel, parts)
         prices.tabulate_curves(study, fit, panel, market, parts)
         prices.price(study, fit, panel, parts)
-        # Validation refits on parts of the data, and its findings say what came of that.
-        before_validation = tuple(warnings)
-        _validate(study, fit, panel, market, parts)
-    return StudyResults(
-        title=study.title or title,
-        data=summarise(panel),
-        fit=fit,
-        synthetic=study.synthetic or bool(panel.provenance.get("synthetic")),
-        warnings=before_validation,
-        notes=tuple(parts.notes),
-        skipped=parts.skipped,
-        assumptions=assumptions_of(study, panel),
-        assumed_severity=None if study.pricing.severity == "fitted" else float(study.pricing.severity),
-        truth=truth,
-        **parts.found,
+        # Validation refits on parts of the data. Its findings say what came of that, and not its warnings.
+        results = StudyResults(
+            title=study.title or title,
+            data=summarise(panel),
+            fit=fit,
+            synthetic=study.synthetic or bool(panel.provenance.get("synthetic")),
+            warnings=tuple(warnings),
+            assumptions=assumptions_of(study, panel),
+            assumed_severity=None if study.pricing.severity == "fitted" else float(study.pricing.severity),
+            truth=truth,
+            **parts.found,
+        )
+        _validate(study, results, panel, market, parts)
+    return replace(
+        results, notes=tuple(parts.notes), skipped=parts.skipped, validation=parts.found.get("validation")
     )
 
 
@@ -94,7 +98,9 @@ def run_and_write(path: Path, study: Study, out: PathLike, truth: pd.Series | No
     check_output_folder(out, "run")
     record = run_record("run", [path, *input_paths(study)], study)
     results = analyse(study, path.stem, truth)
-    with publishing(out, record | {"data": results.data.provenance, "skipped": results.skipped}) as draft:
+    record |= {"data": results.data.provenance, "skipped": results.skipped}
+    record["warnings"] = [as_note(text, "warning").to_record() for text in results.warnings]
+    with publishing(out, record) as draft:
         _write_results(results, draft)
     return results
 

@@ -11,6 +11,7 @@ from loanhazard import hazards, pricing, progress, validation
 from loanhazard.datasets.agency import is_agency
 from loanhazard.errors import LoanHazardError, collected_warnings, listed
 from loanhazard.files import PathLike
+from loanhazard.notes import as_note
 from loanhazard.study.futures import economy_of, scenarios_of
 from loanhazard.study.inputs import input_paths, load_loans, load_market
 from loanhazard.study.outputs import check_output_folder, publishing, write_tables
@@ -111,6 +112,7 @@ def price_tape(request: Request, *, severity_model: Path | None, skip_unpriceabl
         if stress is not None:
             tables |= {"credit_loss": stress.loans, "credit_loss_segments": stress.segments}
         notes = [*premiums.notes, *(stress.notes if stress else ())]
+        record["warnings"] = [as_note(text, "warning").to_record() for text in priced.warnings]
         with publishing(request.out, record) as draft:
             write_tables(tables | {"notes": _remarks(warning=priced.warnings, note=notes)}, draft)
     return priced

@@ -14,6 +14,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.features.window import end_history
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.notes import Note, caution
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.scoring import FitScorer, Scorer, Span, panel_for, row_periods, span_of, weighting_for
 from loanhazard.pricing.segments import Weighting
@@ -140,7 +141,7 @@ def checked_origins(panel: Panel, span: Span, origins: Origins) -> int | list[in
 
 def run_backtests(
     fit: HazardFit, panel: Panel, origins: Origins, seed: int
-) -> tuple[pd.DataFrame, dict[str, HazardFit], list[str]]:
+) -> tuple[pd.DataFrame, dict[str, HazardFit], list[Note]]:
     """The table, the refit of each origin, and why any origin was left out."""
     span, per_year, calendar = span_of(panel), panel.periods_per_year, _calendar_of(panel)
     if span.first_period is None or span.last_period is None:
@@ -157,7 +158,8 @@ def run_backtests(
             trained = refit(fit, end_history(panel, through=origin))
             table = _next_year(trained, panel, period + 1, end, seed)
         except LoanHazardError as error:
-            failures.append(f"The origin {origin} is left out. {error}")
+            sentence = "The origin {subject} is left out. {reason}"
+            failures.append(caution("origin_left_out", sentence, str(origin), reason=str(error)))
             continue
         refits[f"through {_named(origin)}"] = trained
         tables.append(pd.DataFrame({"origin": origin, "end": calendar.label(end), **table}))

@@ -25,12 +25,15 @@ class Finding:
         "fail", "warning" or "pass".
     message
         The conclusion in plain words, with its figures.
+    code
+        The kind of test, where a section makes several kinds. It does not change when the message does.
     """
 
     section: str
     status: Status
     message: str
     subject: str = ""
+    code: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import compute
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.notes import Note
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.scoring import FitScorer, Scorer, panel_for, span_of, weighting_for
 from loanhazard.pricing.segments import as_names, periods_in
@@ -22,6 +23,8 @@ from loanhazard.validation.findings import WORST_FIRST, Evidence, Finding, Thres
 from loanhazard.validation.holdout import holdout_evidence, refit
 from loanhazard.validation.monitoring import with_features
 from loanhazard.validation.population import population_evidence
+from loanhazard.validation.review.exhibits import Exhibits, Verdict
+from loanhazard.validation.review.gathering import gather, review
 from loanhazard.validation.scores.calibration import calibration_evidence
 from loanhazard.validation.scores.groups import choose_grouping
 from loanhazard.validation.sensitivity import check_pricing, sensitivity_evidence
@@ -38,6 +41,7 @@ SECTIONS = (
     "population_stability",
     "proportional_hazards",
     "sensitivity",
+    "review",
 )
 
 
@@ -56,12 +60,19 @@ class Validation:
         For each table, how it was computed and what was left out.
     skipped
         The sections that the data cannot support, each with its reason.
+    review
+        The findings on the study as a whole, which open the report: too few defaults or vintages, curves that
+        stray, prices that move the wrong way, and checks against theory. They do not count toward `passed`.
+    exhibits
+        The results that the review judged, such as ``curves``, ``pricing_matrix`` and ``engine_checks``.
     """
 
     findings: tuple[Finding, ...]
     tables: Mapping[str, pd.DataFrame]
     notes: Mapping[str, str]
     skipped: Mapping[str, str]
+    review: tuple[Verdict, ...] = ()
+    exhibits: Exhibits | None = None
 
     @property
     def passed(self) -> bool:
@@ -76,6 +87,7 @@ class Validation:
         fail, warning, passed = (sum(one.status == status for one in self.findings) for status in WORST_FIRST)
         lines = [f"Validation: {fail} failed, {warning} drew a warning, {passed} passed."]
         lines += [f"{one.status.upper()}: {one.message}" for one in self.findings if one.status != "pass"]
+        lines += [f"Review, {one.status}: {one}" for one in self.review if one.status != "pass"]
         return "\n".join(lines + [f"Left out: {name}. {reason}" for name, reason in self.skipped.items()])
 
 
@@ -126,6 +138,7 @@ def validate(
     sections: Sequence[str] | None = None,
     pricing: Mapping[str, Any] | None = None,
     thresholds: Thresholds | Mapping[str, float] | None = None,
+    exhibits: Exhibits | None = None,
     seed: int = 0,
     scheduler: object = None,
 ) -> Validation:
@@ -153,13 +166,16 @@ def validate(
         Further columns for `calibration` to group by.
     sections
         Some of "calibration", "cohorts", "holdout", "challenger", "backtest", "coefficient_stability",
-        "population_stability", "proportional_hazards" and "sensitivity". By default, all. The challenger
-        brings the hold-out with it, and coefficient stability the hold-out and the backtests.
+        "population_stability", "proportional_hazards", "sensitivity" and "review". By default, all. The
+        challenger brings the hold-out with it, and coefficient stability the hold-out and the backtests.
     pricing
         The base case of the sensitivity: any of ``economy``, ``severity``, ``discount_rate``,
         ``mortgage_insurance``, ``paths`` and ``seed``, as `premium_matrix` takes them.
     thresholds
         `Thresholds`, or a dict of those to change.
+    exhibits
+        Curves, prices and checks already made, as a study's ``results.exhibits``. Without them, the review
+        makes its own.
     seed
         For the hold-out, the challenger and the simulations.
     scheduler
@@ -203,6 +219,8 @@ def validate(
                 evidence.append(steps[name]())
             except LoanHazardError as error:
                 run.skipped[name] = str(error)
+        if "review" in wanted and exhibits is None:
+            exhibits = gather(fit, loans, market, {"seed": seed, **(pricing or {})})
         progress.report("Validating", len(chosen), len(chosen))
     if "holdout" in run.skipped and "challenger" in wanted:
         run.skipped["challenger"] = "It is judged on the hold-out, which could not be run."
@@ -210,6 +228,8 @@ def validate(
     return Validation(
         tuple(sorted(findings, key=lambda finding: WORST_FIRST.index(finding.status))),
         {name: table for one in evidence for name, table in one.tables.items()},
-        {name: note for one in evidence for name, note in one.notes.items()},
+        {name: Note(text, "method", subject=name) for one in evidence for name, text in one.notes.items()},
         run.skipped,
+        () if exhibits is None else review(exhibits),
+        exhibits,
     )

@@ -47,7 +47,7 @@ def full(book, bare):
         multipliers = pricing.multiplier_tables(panel)
         premiums = pricing.premium_matrix(fit, panel, economy, paths=64, loans_per_cell=20)
         costs = multipliers.cost_table()["multiplier_cost"]
-        return replace(
+        results = replace(
             bare,
             title=SCRIPT,
             synthetic=True,
@@ -69,10 +69,10 @@ def full(book, bare):
             portfolio=pricing.portfolio_risk(fit, active, economy, by="lender", paths=100),
             stress=pricing.expected_credit_loss(fit, active, economy, scenarios, by="lender"),
             model_checks=lh.validation.model_checks(fit, panel, economy=economy),
-            validation=lh.validation.validate(
-                fit, panel, market, by="lender", years=[3], origins=1, pricing={"paths": 16}
-            ),
         )
+        options = {"by": "lender", "years": [3], "origins": 1, "pricing": {"paths": 16}}
+        found = lh.validation.validate(fit, panel, market, exhibits=results.exhibits, **options)
+        return replace(results, validation=found)
 
 
 @pytest.fixture(scope="session")

@@ -27,6 +27,7 @@ from loanhazard.hazards.losses.redefault_equations import TERMS
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.hypotheses import HypothesisTest, wald_test
 from loanhazard.hazards.results.summary import SummaryParts
+from loanhazard.notes import note
 
 _UNSTRATIFIED = "redefault"
 
@@ -170,7 +171,9 @@ class RedefaultLogit(FitOptions):
                 f"A re-default is being {sample.months_late} payments behind, or in default, within "
                 f"{sample.window} months."
             )
-            notes += ["dti is the debt ratio at origination."] * ("dti" in columns)
+            notes += [note("dti_at_origination", "dti is the debt ratio at origination.", "dti")] * (
+                "dti" in columns
+            )
         return RedefaultFit(
             estimator=self,
             equations=equations,

@@ -12,6 +12,7 @@ import numpy as np
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
 from loanhazard.files import PathLike, whole_file
+from loanhazard.notes import Level, Note, as_note
 from loanhazard.version import __version__
 
 FORMAT, VERSION = "loanhazard model", 1
@@ -29,6 +30,30 @@ KINDS = {
 # Fields that a file knows by another name.
 _FILE_KEYS = {"hazards": "projection"}
 _FIELD_NAMES = {key: field for field, key in _FILE_KEYS.items()}
+
+_LEVELS: dict[str, Level] = {"warnings": "warning", "notes": "note"}
+# Release 1.0.0 saved sentences without codes. This one changes how its model is used.
+_UNCODED_IN_FILES = {"dti is the debt ratio at origination.": "dti_at_origination"}
+
+
+def _note_records(fit: Any) -> dict[str, list[Any]]:
+    return {
+        field: [as_note(text, level).to_record() for text in getattr(fit, field)]
+        for field, level in _LEVELS.items()
+        if hasattr(fit, field)
+    }
+
+
+def _restore_notes(fit: Any, records: dict[str, list[Any]]) -> None:
+    """Give the warnings and notes of a fit that is being loaded their codes."""
+    for field, level in _LEVELS.items():
+        if field in records:
+            object.__setattr__(fit, field, tuple(Note(**record) for record in records[field]))
+        elif hasattr(fit, field):
+            found = (
+                Note(text, _UNCODED_IN_FILES.get(text, "uncoded"), level) for text in getattr(fit, field)
+            )
+            object.__setattr__(fit, field, tuple(found))
 
 
 def _renamed(values: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
@@ -80,6 +105,7 @@ class Stored:
         """Write the model to `path` as JSON, whole or not at all, for `loanhazard.load`. It names no loan."""
         shape: Any = type(self)
         fields = _adapter(shape).dump_python(self, mode="json")
+        fields["note_records"] = _note_records(self)
         values = json.loads(json.dumps({"labels": _labels(self), **_renamed(fields, _FILE_KEYS)}))
         document = {
             "format": FORMAT,
@@ -145,6 +171,7 @@ def load(path: PathLike) -> Any:
         # Terms are rebuilt from the formula, and must not land on one another's numbers.
         if _labels(fit) != document["model"]["labels"]:
             raise ValueError("its formula does not give the terms that it lists")
+        _restore_notes(fit, document["model"].get("note_records", {}))
         return fit
     except (AttributeError, LookupError, TypeError, ValueError, LoanHazardError) as error:
         raise _corrupt(path, " ".join(str(error).split()[:40]).rstrip(".")) from None

@@ -12,8 +12,9 @@ from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.outcomes import DEFAULT, PREPAY
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
-from loanhazard.errors import LoanHazardError, listed, warn
+from loanhazard.errors import LoanHazardError, warn
 from loanhazard.finance import cumulative_incidence
+from loanhazard.notes import caution
 from loanhazard.pricing.segments import (
     Level,
     Weighting,
@@ -77,8 +78,8 @@ def observed_curves(
     panel = as_panel(data)
     weighting = choose_weighting(panel, weights, weight_kind)
     curves, cautions = curves_by_segment(panel, as_names(by), weighting, confidence, start_age)
-    for caution in cautions:
-        warn(caution)
+    for one in cautions:
+        warn(one)
     if not as_names(by):
         return next(iter(curves.values()))
     return pd.concat(curves.values(), keys=[level.label for level in curves], names=["segment"])
@@ -204,12 +205,14 @@ def _cautions(counts: dict[Level, Floats], by: tuple[str, ...]) -> list[str]:
         fragile = (leaving > 0) & (wiped_out | ((rows < FEW_AT_RISK) & (most_later >= 5 * rows)))
         if fragile.any():
             thin.append(f"{name} (age {np.flatnonzero(fragile)[-1]})")
-    cautions = []
+    cautions: list[str] = []
     if holes:
-        cautions.append(f"No loan is seen at some ages in {listed(holes)}. The curves assume no exits there.")
+        sentence = "No loan is seen at some ages in {places:list}. The curves assume no exits there."
+        cautions.append(caution("unseen_ages", sentence, "/".join(by), places=holes))
     if thin:
-        cautions.append(
+        sentence = (
             "Exits among very few loans, before most had entered, weigh on all later ages in "
-            f"{listed(thin)}. Set start_age to that age to leave them out."
+            "{places:list}. Set start_age to that age to leave them out."
         )
+        cautions.append(caution("few_at_risk", sentence, "/".join(by), places=thin))
     return cautions

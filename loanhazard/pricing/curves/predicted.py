@@ -14,6 +14,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError
 from loanhazard.finance import cumulative_incidence
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.notes import caution, note
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.curves.continuation import Continuation, own_paths
 from loanhazard.pricing.curves.observed import curves_by_segment, share
@@ -145,11 +146,13 @@ def scorable(panel: Panel, scorer: Scorer) -> tuple[Panel, list[str]]:
             "The model can score none of these rows: each lacks a covariate or has a level that the model "
             "has not seen. Compare the columns with fit.ranges."
         )
-    note = (
-        f"{unscored:,} of {panel.n_rows:,} loan-periods lack a covariate or have a level that the model has "
+    sentence = (
+        "{count:,} of {rows:,} loan-periods lack a covariate or have a level that the model has "
         "not seen. They are left out of both observed and predicted figures."
     )
-    return panel.transform(scored_rows, scorer), [note]
+    return panel.transform(scored_rows, scorer), [
+        caution("unscored", sentence, count=unscored, rows=panel.n_rows)
+    ]
 
 
 def predicted_curves(
@@ -209,7 +212,8 @@ def predicted_curves(
     if not tables:
         raise LoanHazardError(f"No loan is seen by age {last}. Give a higher last_age.")
     if last > fit.last_age:
-        notes.append(f"The model was fitted to age {fit.last_age}. {fit.extrapolation}")
+        sentence = "The model was fitted to age {last_age}. {rule}"
+        notes.append(note("extrapolated_ages", sentence, last_age=fit.last_age, rule=fit.extrapolation))
     method = AT_RISK.format(reason=paths) if isinstance(paths, str) else OWN_PATHS
     return CurveComparison(pd.concat(tables, ignore_index=True), method, tuple(notes), fit.periods_per_year)
 

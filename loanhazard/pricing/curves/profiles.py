@@ -12,7 +12,7 @@ from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
-from loanhazard.errors import LoanHazardError, listed, suggestion, warn
+from loanhazard.errors import LoanHazardError, suggestion, warn
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.contract import numbers
 from loanhazard.features.market_features import with_market_features
@@ -21,6 +21,7 @@ from loanhazard.features.market_panel import join_of
 from loanhazard.finance import cumulative_incidence
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.notes import caution
 from loanhazard.pricing.scoring import panel_for, span_of, weighting_for
 from loanhazard.pricing.segments import Weighting, periods_in
 
@@ -161,9 +162,20 @@ def _check_profile(name: str, profile: Profile, fit: HazardFit, follows_ltv: boo
         elif isinstance(value, str):
             raise LoanHazardError(f'The profile "{name}" sets {column} to the text "{value}". Give a number.')
         elif fitted is not None and not fitted.minimum <= value <= fitted.maximum:
+            sentence = (
+                'The profile "{subject}" sets {column} to {value:g}, outside the fitted range of '
+                "{fitted_low:g} to {fitted_high:g}."
+            )
             warn(
-                f'The profile "{name}" sets {column} to {value:g}, outside the fitted range of '
-                f"{fitted.minimum:g} to {fitted.maximum:g}."
+                caution(
+                    "profile_outside_range",
+                    sentence,
+                    name,
+                    column=column,
+                    value=value,
+                    fitted_low=fitted.minimum,
+                    fitted_high=fitted.maximum,
+                )
             )
 
 
@@ -205,10 +217,8 @@ def risk_profiles(
     if not ages:
         raise LoanHazardError(f"No loan is seen after age {last_age}. Give shorter horizons in `years`.")
     if ages != wanted:
-        warn(
-            f"No loan is seen after age {last_age}, so the risk profiles stop at {ages[-1] / per_year:g} "
-            "years."
-        )
+        sentence = "No loan is seen after age {last_age}, so the risk profiles stop at {years:g} years."
+        warn(caution("horizons_left_out", sentence, last_age=last_age, years=ages[-1] / per_year))
     bands = bands_of(panel.recipe)
     followers = [name for name in fit.columns if name.removesuffix(SUFFIX) in _FOLLOW_LTV]
     follows_ltv = bool(followers) and market is not None and "market" in panel.recipe
@@ -220,10 +230,11 @@ def risk_profiles(
         any({"ltv" + SUFFIX} & set(one) or ("ltv" in one and not follows_ltv) for one in chosen.values())
         and followers
     ):
-        warn(
-            f"The profiles hold {listed(followers)} at the mean, and so show only part of the effect of LTV. "
+        sentence = (
+            "The profiles hold {columns:list} at the mean, and so show only part of the effect of LTV. "
             "To see all of it, give `market` and set ltv itself."
         )
+        warn(caution("partial_ltv_effect", sentence, columns=followers))
     plan = _Plan(fit.hazards, tuple(chosen.values()), bands, weighting, ages[-1], join)
     rows = []
     for name, sums in zip(

@@ -12,6 +12,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, collected_warnings, warn
 from loanhazard.hazards.cox.estimator import Cox
+from loanhazard.notes import as_note
 from loanhazard.pricing.multipliers.cells import DEFAULTS, PREPAYMENTS, Cells, cells_of_loans
 from loanhazard.pricing.multipliers.results import FEW_DEFAULTS
 from loanhazard.pricing.segments import Weighting
@@ -93,7 +94,7 @@ class CellModels:
                 message = message.replace(name, " ".join(column))
             raise LoanHazardError(f"The multipliers cannot be estimated. {message}") from error
         for doubt in doubts:  # They must not pass for warnings about the user's own model.
-            warn(doubt.replace(f"The {cause} model", f"A fit for the {cause} multipliers"))
+            warn(as_note(doubt, "warning").prefixed(f"In a fit for the {cause} multipliers: "))
         index = [(cause, name) for name in names]
         values = fit.coefficients.loc[index, "estimate"].to_numpy()
         return Estimate(design, values, fit.covariance.loc[index, index].to_numpy(), fit.log_likelihood)

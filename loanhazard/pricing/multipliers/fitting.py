@@ -11,8 +11,9 @@ from loanhazard.arrays import Bools
 from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.panel import Panel
-from loanhazard.errors import LoanHazardError, listed, suggestion, warn
+from loanhazard.errors import LoanHazardError, suggestion, warn
 from loanhazard.hazards.formula.covariates import protected_warnings, refuse_after_the_fact
+from loanhazard.notes import caution, note
 from loanhazard.pricing.multipliers.cell_models import EVENTS, CellModels, Estimate, interaction_test
 from loanhazard.pricing.multipliers.cells import DEFAULTS, LOANS, PREPAYMENTS, Cells, count_cells
 from loanhazard.pricing.multipliers.lifetime import lifetime_default
@@ -27,8 +28,9 @@ def _pool_vintages(cells: Cells) -> tuple[Cells, list[str]]:
     """Join neighbouring vintages until each has enough exits, or all if one holds nearly every loan."""
     loans = cells.by_level(VINTAGE, LOANS)
     if loans.max() >= _ONE_VINTAGE * loans.sum():
-        note = f"{loans.max() / loans.sum():.0%} of the loans are of one vintage, so its history is built in."
-        return cells.pooled(VINTAGE, dict.fromkeys(loans.index, "all")), [note]
+        sentence = "{share:.0%} of the loans are of one vintage, so its history is built in."
+        remark = note("one_vintage", sentence, share=loans.max() / loans.sum())
+        return cells.pooled(VINTAGE, dict.fromkeys(loans.index, "all")), [remark]
     exits = pd.DataFrame({cause: cells.by_level(VINTAGE, quantity) for cause, quantity in EVENTS.items()})
     exits = exits.loc[:, exits.sum() > 0]
     groups: list[list[str]] = [[]]
@@ -42,12 +44,9 @@ def _pool_vintages(cells: Cells) -> tuple[Cells, list[str]]:
         year: f"{group[0]} to {group[-1]}" if len(group) > 1 else year for group in groups for year in group
     }
     joined = [name for name in dict.fromkeys(names.values()) if name not in loans.index]
-    notes = (
-        [f"Vintages with under {FEW_DEFAULTS} exits of a cause are pooled: {listed(joined)}."]
-        if joined
-        else []
-    )
-    return cells.pooled(VINTAGE, names), notes
+    sentence = "Vintages with under {fewest} exits of a cause are pooled: {pools:list}."
+    remark = note("vintages_pooled", sentence, fewest=FEW_DEFAULTS, pools=joined)
+    return cells.pooled(VINTAGE, names), [remark] if joined else []
 
 
 def _reference(cells: Cells, factor: str, stated: Mapping[str, Any]) -> str:
@@ -124,9 +123,11 @@ def multiplier_tables(
         cells, pooling = _pool_vintages(cells)
         notes += pooling
         if not panel.has_calendar:
-            notes.append("The loans have no calendar, so vintages are years counted from period 0.")
+            sentence = "The loans have no calendar, so vintages are years counted from period 0."
+            notes.append(note("no_calendar", sentence))
     if cells.incomplete:
-        notes.append(f"{cells.incomplete:,} loans lack one of {listed(named)} and are left out.")
+        sentence = "{count:,} loans lack one of {factors:list} and are left out."
+        notes.append(note("missing_factor", sentence, count=cells.incomplete, factors=named))
     stated = {**panel.recipe.get("reference_levels", {}), **(references or {})}
     for name in set(references or {}) - set(cells.labels):
         raise LoanHazardError(f'"{name}" in references is not a factor. {suggestion(name, cells.labels)}')
@@ -138,7 +139,7 @@ def multiplier_tables(
     rows, tests, risks = [], [], {"prepay": np.zeros(len(cells.keys))}
     for cause in CAUSES:
         if cause == "prepay" and not cells.total(PREPAYMENTS).any():
-            notes.append("No loan prepaid, so prepayment has no multipliers.")
+            notes.append(note("no_events", "No loan prepaid, so prepayment has no multipliers.", cause))
             continue
         main, used = _main_effects(problem, cause, notes)
         risks[cause] = np.exp(main.of_cells) * used
@@ -166,10 +167,12 @@ def _main_effects(problem: CellModels, cause: str, notes: list[str]) -> tuple[Es
                 "Choose another in `references`, or merge it with a neighbouring band."
             )
         for level in events.index[events == 0]:
-            notes.append(
-                f'{name} "{level}" has no {cause}, so its multiplier is 0 and has no upper bound. Do not '
+            sentence = (
+                '{factor} "{band}" has no {cause}, so its multiplier is 0 and has no upper bound. Do not '
                 "price it at that: merge it with a neighbouring band."
             )
+            subject = f"{cause}, {name}[{level}]"
+            notes.append(caution("zero_multiplier", sentence, subject, factor=name, band=level, cause=cause))
             warn(notes[-1])
         used &= problem.with_events(cause, [name])
     design = problem.indicators(list(problem.references), used)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError, listed, warn
+from loanhazard.notes import caution
 from loanhazard.pricing.arguments import check_fraction
 
 AVERAGE = "average"
@@ -68,10 +69,11 @@ def cost_matrix(
         cells = [
             f"({down.index[row]}, {across.index[column]})" for row, column in np.argwhere(probability > 1)
         ]
-        warn(
-            f"The multipliers imply a default probability above 1 for {listed(cells)}, so those costs are "
+        sentence = (
+            "The multipliers imply a default probability above 1 for {cells:list}, so those costs are "
             "too high. Use the Monte Carlo premium, which has no such flaw."
         )
+        warn(caution("probability_above_one", sentence, cells=cells))
     matrix = pd.DataFrame(probability * check_fraction("severity", severity, 2), down.index, across.index)
     if row_weights is None:
         return matrix

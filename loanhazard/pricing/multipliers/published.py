@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.errors import check_choice
+from loanhazard.notes import note
 from loanhazard.pricing.arguments import check_fraction
 from loanhazard.pricing.multipliers.results import Multipliers
 from loanhazard.pricing.segments import VINTAGE
@@ -24,13 +25,24 @@ _MODELS: dict[str, dict[str, dict[str, float]]] = {
     },
 }
 _NOTES = {
-    "1": ("Van Order's Table 1: Freddie Mac loans made from 1976 to 1983.",),
+    "1": (note("source", "Van Order's Table 1: Freddie Mac loans made from 1976 to 1983."),),
     "2": (
-        "Van Order's Table 2: Freddie Mac loans made from 1993 to 1995 and followed through 1999, with no "
-        "national recession. Loan amounts are in the dollars of that time.",
-        "These are the printed multipliers, which are not all the exponentials of the printed coefficients.",
-        "The paper prints 1.8 for a purchase, against its coefficient of -0.56 and its own statement that "
-        "refinancings are riskier. It is inverted here.",
+        note(
+            "source",
+            "Van Order's Table 2: Freddie Mac loans made from 1993 to 1995 and followed through 1999, "
+            "with no national recession. Loan amounts are in the dollars of that time.",
+        ),
+        note(
+            "as_printed",
+            "These are the printed multipliers, which are not all the exponentials of the printed "
+            "coefficients.",
+        ),
+        note(
+            "misprint",
+            "The paper prints 1.8 for a purchase, against its coefficient of -0.56 and its own statement "
+            "that refinancings are riskier. It is inverted here.",
+            "purpose",
+        ),
     ),
 }
 

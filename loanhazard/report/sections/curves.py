@@ -4,7 +4,8 @@ from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.curves import plot_curves, plot_speeds, segment_columns
 from loanhazard.report.plots.model import plot_multipliers
-from loanhazard.report.wording import EXITS, period_name, spaced, years
+from loanhazard.report.wording import period_name, spaced
+from loanhazard.validation.phrases import EXITS, years
 
 
 def curves(results: StudyResults, tables: Tables) -> Section:

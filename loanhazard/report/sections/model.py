@@ -8,7 +8,8 @@ from loanhazard.features.bands import SUFFIX
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.model import plot_baseline
-from loanhazard.report.wording import COLUMN_MEANINGS, joined, period_name
+from loanhazard.report.wording import COLUMN_MEANINGS, period_name
+from loanhazard.validation.phrases import joined
 
 _ESTIMATES = {"term": "Term", "estimate": "Estimate", "std_error": "Std. error", "z": "z", "p_value": "p"}
 _SIDE_MODELS = {

@@ -33,7 +33,7 @@ def validation(results: StudyResults, tables: Tables) -> Section:
         if reading:
             section.reading(reading)
         # A table sums up the calibration's many passes.
-        section.conclusions(one for one in findings if one.status != "pass" or " by " not in one.subject)
+        section.conclusions(one for one in findings if one.status != "pass" or one.code != "pattern")
         if show is not None:
             show(section, tables, found)
         section.notes([found.notes.get(name, "")])

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.finance.amortisation import level_payment
+from loanhazard.notes import as_note
 from loanhazard.structural.domain import check_fraction, check_number
 from loanhazard.structural.lattice.market import LatticeMarket, Schedule, lattice_market
 from loanhazard.structural.lattice.valuation import collateral, count_periods, solve
@@ -288,7 +289,7 @@ def scorer_columns(
     )
     frame = frame.assign(**{name: value for name, value in known.items() if name not in frame})
     # A logit fitted on agency files knows only the debt ratio at origination, and its notes say so.
-    if any("debt ratio at origination" in note for note in getattr(scorer, "notes", ())):
+    if any(as_note(note).code == "dti_at_origination" for note in getattr(scorer, "notes", ())):
         return frame
     if "income" not in known:
         return frame.drop(columns="dti", errors="ignore")

@@ -11,6 +11,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import warn
 from loanhazard.finance import annual_rate
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.notes import caution
 from loanhazard.pricing.scoring import FitScorer, panel_for, span_of, weighting_for
 from loanhazard.pricing.segments import as_names
 from loanhazard.validation.findings import Evidence, Finding, Status, Thresholds, as_thresholds, plural
@@ -115,7 +116,8 @@ def misfit_finding(row: Mapping, table: pd.DataFrame, thresholds: Thresholds, te
     along = {"period": "calendar time", DECILE: "decile of predicted risk"}.get(dimension, dimension)
     subject, opening = f"{cause} by {dimension}", f"{plural(cause).capitalize()} by {along}"
     if not thresholds.is_significant(row["p_value"], tests):
-        return Finding("calibration", "pass", f"{opening} show no gap that chance could not give.", subject)
+        message = f"{opening} show no gap that chance could not give."
+        return Finding("calibration", "pass", message, subject, "pattern")
     groups = table[(table["dimension"] == dimension) & (table["cause"] == cause)]
     flagged = groups[groups["flagged"]]
     suspects = flagged if len(flagged) else groups
@@ -133,7 +135,7 @@ def misfit_finding(row: Mapping, table: pd.DataFrame, thresholds: Thresholds, te
         f"limit is {thresholds.max_misplaced:.0%}). The worst is {dimension} {worst['group']}, with "
         f"{in_words(worst)}."
     )
-    return Finding("calibration", status, message, subject)
+    return Finding("calibration", status, message, subject, "pattern")
 
 
 def _tally_for(fit: HazardFit, panel: Panel, by: Sequence[str]) -> Tally:
@@ -193,5 +195,6 @@ def calibration(
         fit, panel_for(fit, panel), as_names(by), as_thresholds(thresholds)
     )
     if scored.unscored:
-        warn(f"{scored.unscored:,} loan-periods lack a covariate or have an unseen level, and are left out.")
+        sentence = "{count:,} loan-periods lack a covariate or have an unseen level, and are left out."
+        warn(caution("unscored", sentence, count=scored.unscored))
     return evidence.tables["calibration"]

@@ -14,6 +14,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.features.contract import age_span
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.notes import caution
 from loanhazard.pricing.curves.continuation import Continuation, held_covariates, own_paths
 from loanhazard.pricing.curves.observed import share
 from loanhazard.pricing.scoring import FitScorer, Scorer, alive_before, panel_for, span_of, weighting_for
@@ -162,10 +163,13 @@ def horizon_counts(
 ) -> tuple[dict[tuple, ScoreCounts], list[str]]:
     """Counts by (model, cause, horizon, market) for scorers of `fit`'s columns, and what was left out."""
     fit.hazards.require_both_causes()
-    per_year, paths, notes = panel.periods_per_year, {"frozen": held_covariates(panel)}, []
+    per_year = panel.periods_per_year
+    paths = {"frozen": held_covariates(panel)}
+    notes: list[str] = []
     realised = own_paths(fit, panel, market)
     if isinstance(realised, str):
-        notes.append(f"There are no scores under the realised market, because {realised}.")
+        sentence = "There are no scores under the realised market, because {reason}."
+        notes.append(caution("no_realised_scores", sentence, reason=realised))
     elif realised.join is not None:
         paths["realised"] = realised
     wanted = tuple(periods_in(years, per_year))
@@ -175,14 +179,16 @@ def horizon_counts(
     followed = {horizon: chance for horizon, chance in followed.items() if chance[-1] > 0}
     if len(followed) < len(wanted):
         lost = [f"{horizon / per_year:g}" for horizon in wanted if horizon not in followed]
-        notes.append(f"No loan is followed for {listed(lost)} years, so those horizons are left out.")
+        sentence = "No loan is followed for {years:list} years, so those horizons are left out."
+        notes.append(caution("horizons_left_out", sentence, years=lost))
     if not followed:
         return {}, notes
     plan = replace(plan, horizons=tuple(followed), followed=followed)
     found = add_counts(panel.map(_counts, plan, task="Discrimination"))
     unscored = max(found.pop(key) for key in list(found) if len(key) == 3)
     if unscored:
-        notes.append(f"Up to {unscored:,} loans lack a covariate or have an unseen level, and are left out.")
+        sentence = "Up to {count:,} loans lack a covariate or have an unseen level, and are left out."
+        notes.append(caution("unscored", sentence, count=unscored))
     return found, notes
 
 

@@ -7,9 +7,10 @@ import pytest
 
 import loanhazard as lh
 from loanhazard.datasets.quality import Finding, QualityReport
+from loanhazard.notes import caution
 from loanhazard.report import key_findings, study_tables
-from loanhazard.report.findings.model import _late_defaults
 from loanhazard.study.inputs import summarise
+from loanhazard.validation.review.model import _late_defaults
 from loanhazard.validation.theory.checks import Checks, Row, table_of, unsupported
 
 
@@ -126,14 +127,13 @@ def test_checks_that_were_not_made_count_neither_way(bare):
     assert not about(replace(bare, model_checks=Checks(table_of(rows[1:]))), "option theory")
     failed = Checks(table_of([rows[0]._replace(passed=False, explanation="It falls.")]))
     finding = only(replace(bare, model_checks=failed), 'fails the check "Default rises with put"')
-    assert (finding.status, finding.detail) == ("fail", "It falls.")
+    assert (finding.status, finding.detail) == ("fail", "It falls. The test's value is 0.5.")
 
 
 def test_dropped_loans_are_counted_against_those_read_and_said_once(bare):
     quality = QualityReport((Finding("no_index", "dropped", 100, "loans", "Their region has no index."),))
-    results = replace(
-        bare, data=replace(bare.data, quality=quality), warnings=("Dropped 100 loans for want of it.",)
-    )
+    warning = caution("no_index", "Dropped 100 loans for want of it.", check="no_index")
+    results = replace(bare, data=replace(bare.data, quality=quality), warnings=(warning,))
     finding = only(results, "100 loans")
     assert finding.status == "warning"
     assert "3,000 of the 3,100 loans read" in finding.headline
@@ -200,7 +200,7 @@ def test_defaults_that_peak_late_draw_a_warning(full):
         [["default"], ["all"], range(1, 133)], names=["cause", "stratum", "age"]
     )
     baseline = pd.DataFrame({"hazard": speeds["cdr"].repeat(12).to_numpy() / 12}, index=index)
-    results = replace(full, fit=SimpleNamespace(baseline=baseline), speeds=speeds)
+    results = replace(full.exhibits, fit=SimpleNamespace(baseline=baseline), speeds=speeds)
     (finding,) = _late_defaults(results)
     assert "peaks in year 11, at 5.0 times" in finding.headline
     assert not list(_late_defaults(replace(results, speeds=speeds.assign(exposure=1_200))))

@@ -1,0 +1,101 @@
+"""Making the results that a review judges, and judging them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from loanhazard import pricing
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError
+from loanhazard.features.bands import SUFFIX, bands_of
+from loanhazard.hazards import HazardFit, Severity
+from loanhazard.pricing.segments import vintages
+from loanhazard.validation.holdout import quietly
+from loanhazard.validation.review.data import data_findings
+from loanhazard.validation.review.exhibits import Exhibits, Verdict
+from loanhazard.validation.review.model import model_findings
+from loanhazard.validation.review.prices import price_findings
+from loanhazard.validation.review.theory import theory_findings
+from loanhazard.validation.theory.engine import engine_checks
+from loanhazard.validation.theory.model import model_checks
+
+# The cells share their paths, so few are needed to tell which way the premium moves.
+_MATRIX_SIZE: dict[str, Any] = {"paths": 128, "loans_per_cell": 50}
+
+
+def review(exhibits: Exhibits) -> tuple[Verdict, ...]:
+    """What the exhibits show, in no order of gravity."""
+    judges = (data_findings, theory_findings, model_findings, price_findings)
+    return tuple(finding for judge in judges for finding in judge(exhibits))
+
+
+def gather(fit: HazardFit, panel: Panel, market: Market | None, settings: Mapping[str, Any]) -> Exhibits:
+    """The exhibits that a model and its loans can give. `settings` are arguments of `premium_matrix`."""
+    options = dict(settings)
+    economy = options.pop("economy", None)
+    severity = options.get("severity", 0.25)
+    factors = tuple(name + SUFFIX for name in bands_of(panel.recipe) if name + SUFFIX in panel.fixed_columns)[
+        :2
+    ]
+    steps: dict[str, Callable[[], Any]] = {
+        "vintages": lambda: _loans_by_vintage(panel),
+        "curves": lambda: pricing.predicted_curves(fit, panel, market),
+        "speeds": lambda: pricing.speeds(panel, fit=fit),
+        "pricing_matrix": lambda: _matrix(fit, panel, economy or market, factors, options),
+        "severity": lambda: Severity("1").fit(panel),
+        "engine_checks": lambda: engine_checks(seed=options["seed"]),
+        "model_checks": lambda: model_checks(
+            fit, panel, market, economy=economy, severity=severity, seed=options["seed"]
+        ),
+    }
+    if getattr(fit.estimator, "baseline", None) == "standard":
+        estimator: Any = fit.estimator
+        steps["spline_refit"] = lambda: replace(estimator, baseline="spline").fit(panel)
+    found: dict[str, Any] = {}
+    skipped = {}
+    for name, step in steps.items():
+        try:
+            with quietly():
+                found[name] = step()
+        except LoanHazardError as error:
+            skipped[name] = str(error)
+    assumed = float(severity) if isinstance(severity, Real) else None
+    return Exhibits(
+        fit,
+        panel.periods_per_year,
+        matrix_factors=factors,
+        assumed_severity=assumed,
+        skipped=skipped,
+        **found,
+    )
+
+
+def _vintage_counts(partition: Partition, periods_per_year: int) -> pd.Series:
+    return vintages(partition.loans, periods_per_year).value_counts()
+
+
+def _loans_by_vintage(panel: Panel) -> pd.DataFrame:
+    if "origination" not in panel.fixed_columns:
+        raise LoanHazardError("The loans have no date of origination.")
+    counts = pd.concat(panel.map(_vintage_counts, panel.periods_per_year)).groupby(level=0).sum()
+    return pd.DataFrame({"vintage": counts.index, "loans": counts.to_numpy()})
+
+
+def _matrix(
+    fit: HazardFit, panel: Panel, economy: Any, factors: tuple[str, ...], options: dict[str, Any]
+) -> pd.DataFrame:
+    if len(factors) < 2:
+        raise LoanHazardError("A matrix needs two bands. Make them with features.add_bands.")
+    rows, columns = factors
+    costs = pricing.multiplier_tables(panel, factors).cost_table(rows=rows, columns=columns)
+    if economy is None:
+        return costs
+    priced = pricing.premium_matrix(fit, panel, economy, rows=rows, columns=columns, **_MATRIX_SIZE | options)
+    premiums = priced.table[[*factors, "premium", "premium_std_error"]]
+    as_text = dict.fromkeys(factors, str)
+    return costs.astype(as_text).merge(premiums.astype(as_text), how="left")

@@ -1,0 +1,159 @@
+"""Findings on the fitted model: its curves, its baselines, and its nearness to a known truth."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from scipy.special import chdtrc
+
+from loanhazard.errors import counted
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.validation.phrases import EXITS, joined, years
+from loanhazard.validation.review.exhibits import Exhibits, Verdict
+
+# The gap between predicted and observed cumulative shares that draws a warning, if it is more than chance.
+GAP_LIMITS = {"prepay": 0.03, "default": 0.01}
+# Where fewer loans than this remain, the observed curve is too rough to judge a model by.
+_FEWEST_AT_RISK = 30
+_FAR = 3
+_LATE_PEAK = 2
+_ENOUGH_DEFAULTS = 50
+
+
+def model_findings(exhibits: Exhibits) -> Iterator[Verdict]:
+    """The findings on the model, in no order of gravity."""
+    yield from _standard_baseline(exhibits)
+    yield from _late_defaults(exhibits)
+    yield from _curve_gaps(exhibits)
+    yield from _truth(exhibits)
+
+
+def baseline_shifts(exhibits: Exhibits) -> pd.DataFrame | None:
+    """Each term's estimate under the standard and the spline baselines, and the gap in standard errors."""
+    if exhibits.spline_refit is None:
+        return None
+    spline = exhibits.spline_refit.coefficients.drop(index="Intercept", level="term", errors="ignore")
+    standard = exhibits.fit.coefficients["estimate"].reindex(spline.index)
+    table = pd.DataFrame(
+        {"standard": standard, "spline": spline["estimate"], "std_error": spline["std_error"]}
+    )
+    return table.assign(shift=(table["standard"] - table["spline"]) / table["std_error"]).reset_index()
+
+
+def _standard_baseline(exhibits: Exhibits) -> Iterator[Verdict]:
+    shifts, fit, refit = baseline_shifts(exhibits), exhibits.fit, exhibits.spline_refit
+    if shifts is None or refit is None or not isinstance(fit, HazardFit):
+        return
+    gain, extra = refit.log_likelihood - fit.log_likelihood, max(refit.n_parameters - fit.n_parameters, 1)
+    moved = shifts[shifts["shift"].abs() > _FAR].sort_values("shift", key=abs, ascending=False)
+    detail = f"Spline baselines change the log-likelihood by {gain:+,.1f}, for {extra} more parameters."
+    # Sampling weights inflate the likelihood, so then only the coefficients can show a misfit.
+    better = fit.weights is None or fit.weight_kind == "frequency"
+    better = better and refit.bic < fit.bic and chdtrc(extra, max(2 * gain, 0)) < 0.01
+    if not better and moved.empty:
+        yield Verdict(
+            "pass",
+            "model",
+            "The standard PSA and SDA baselines fit about as well as splines.",
+            detail,
+            code="standard_baseline",
+        )
+        return
+    changes = [
+        f"{row['term']} in {EXITS[row['cause']]} is {row['standard']:.4g} against {row['spline']:.4g}"
+        for row in moved.head(3).to_dict("records")
+    ]
+    if changes:
+        detail += f" The coefficients absorb the misfit: {joined(changes)} with splines."
+    headline = "The standard PSA and SDA baselines do not fit these loans."
+    yield Verdict(
+        "fail" if changes else "warning",
+        "model",
+        headline,
+        f'{detail} Use baseline = "spline".',
+        code="standard_baseline",
+    )
+
+
+def _late_defaults(exhibits: Exhibits) -> Iterator[Verdict]:
+    """A default baseline that peaks long after the usual ages, among ages with enough defaults to show it."""
+    baseline, speeds, per_year = (
+        getattr(exhibits.fit, "baseline", None),
+        exhibits.speeds,
+        exhibits.periods_per_year,
+    )
+    if baseline is None or speeds is None or "default" not in baseline.index.unique("cause"):
+        return
+    hazard = baseline.loc["default", "hazard"]
+    by_year = hazard.groupby((hazard.index.get_level_values("age") - 1) // per_year + 1).mean()
+    defaults = (
+        (speeds["exposure"] * speeds["cdr"] / per_year)
+        .groupby((speeds["last_age"] - 1) // per_year + 1)
+        .sum()
+    )
+    usual, late = (
+        by_year.loc[3:7].mean(),
+        by_year[defaults.reindex(by_year.index) >= _ENOUGH_DEFAULTS].loc[9:],
+    )
+    if len(late) and late.max() > _LATE_PEAK * usual > 0:
+        yield Verdict(
+            "warning",
+            "model",
+            f"The default baseline peaks in year {late.idxmax()}, at {late.max() / usual:.1f} times its "
+            "level in years 3 to 7.",
+            "Default is usually highest in those early years. A late peak can be an event in calendar "
+            "time, such as sales of loans counted as defaults, or a sign of a missing covariate. New loans "
+            "are priced as if they will meet it too, whatever their equity is by then.",
+            code="late_defaults",
+        )
+
+
+def _curve_gaps(exhibits: Exhibits) -> Iterator[Verdict]:
+    if exhibits.curves is None:
+        return
+    table = exhibits.curves.table
+    book = table[table["segment"] == "all"]
+    book = book[book["at_risk"] >= min(_FEWEST_AT_RISK, book["at_risk"].max())]
+    sentences, missed = [], []
+    for cause, name in EXITS.items():
+        predicted, observed = book[f"predicted_{cause}"], book[f"observed_{cause}"]
+        gap = (predicted - observed).abs()
+        by_chance = predicted.between(book[f"observed_{cause}_lower"], book[f"observed_{cause}_upper"])
+        if ((gap > GAP_LIMITS[cause]) & ~by_chance).any():
+            missed.append(name)
+        at = gap.idxmax()
+        when = years(round(book.loc[at, "age"] / exhibits.periods_per_year, 1))
+        sentences.append(
+            f"{100 * gap[at]:.2f} points for {name}, at {when} ({predicted[at]:.2%} "
+            f"predicted, {observed[at]:.2%} observed)"
+        )
+    detail = f"The whole book's largest gap is {', and '.join(sentences)}."
+    if missed:
+        yield Verdict(
+            "warning",
+            "curves",
+            f"Predicted {joined(missed)} strays from the observed.",
+            detail,
+            code="curve_gap",
+        )
+    else:
+        yield Verdict(
+            "pass", "curves", "The predicted curves follow the observed ones.", detail, code="curve_gap"
+        )
+
+
+def _truth(exhibits: Exhibits) -> Iterator[Verdict]:
+    if exhibits.truth is None:
+        return
+    table = exhibits.fit.coefficients
+    misses = ((table["estimate"] - exhibits.truth.reindex(table.index)) / table["std_error"]).abs().dropna()
+    if misses.empty:
+        return
+    cause, term = misses.idxmax()
+    detail = (
+        f"{(misses <= 2).sum()} of {counted(len(misses), 'estimate')} are within 2 standard errors of the "
+        f"values that made the book. The furthest, {term} in {EXITS[cause]}, is {misses.max():.1f} away."
+    )
+    if misses.max() > _FAR:
+        yield Verdict("warning", "model", "The model misses a true coefficient.", detail, code="truth")
+    else:
+        yield Verdict("pass", "model", "The model recovers the true coefficients.", detail, code="truth")

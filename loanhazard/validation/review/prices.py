@@ -1,0 +1,138 @@
+"""Whether prices move with LTV and score as they should, and rest on a severity like the loans' own."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.errors import counted
+from loanhazard.features.bands import SUFFIX, bands_of
+from loanhazard.validation.phrases import cell_name, joined, points
+from loanhazard.validation.review.exhibits import Exhibits, Verdict
+
+# The factors whose direction theory knows: what a reader calls each, and the sign of its effect on cost.
+_DIRECTIONS = {"ltv": ("LTV", 1), "cltv": ("combined LTV", 1), "fico": ("FICO", -1)}
+# An assumed severity draws a warning when the data's differs by more than this share of it.
+_FAR_SEVERITY = 0.25
+_CLEAR_EFFECT = 1.5
+
+
+def price_findings(exhibits: Exhibits) -> Iterator[Verdict]:
+    """The findings on the prices, in no order of gravity."""
+    if priced := priced_cells(exhibits.pricing_matrix):
+        yield from _directions(exhibits, *priced)
+    yield from _severity(exhibits)
+
+
+def priced_cells(cells: pd.DataFrame | None) -> tuple[pd.DataFrame, str] | None:
+    """The cells that have a price, and its column: the premium, or failing that the multiplier cost."""
+    for figure in ("premium", "multiplier_cost"):
+        if cells is not None and figure in cells and cells[figure].notna().any():
+            return cells[cells[figure].notna()].reset_index(drop=True), figure
+    return None
+
+
+def _reversals(exhibits: Exhibits, cells: pd.DataFrame, figure: str, factor: str, sign: int) -> list[str]:
+    """A sentence for each step from one band to the next that goes the wrong way anywhere."""
+    bands = bands_of(getattr(exhibits.fit, "recipe", {})).get(factor.removesuffix(SUFFIX))
+    order = bands.labels if bands else [str(level) for level in cells[factor].unique()]
+    others = [other for other in exhibits.matrix_factors if other != factor]
+    cells = cells.iloc[np.argsort([order.index(str(level)) for level in cells[factor]], kind="stable")]
+    lines = [rows for _, rows in cells.groupby(others, sort=False, observed=True)] if others else [cells]
+    steps: dict[tuple[str, str], list[tuple[float, pd.Series, pd.Series]]] = {}
+    for rows in lines:
+        for (_, before), (_, after) in pairwise(rows.iterrows()):
+            if (step := sign * (after[figure] - before[figure])) <= 0:
+                steps.setdefault((before[factor], after[factor]), []).append((step, before, after))
+    sentences = []
+    for (low, high), wrong in steps.items():
+        step, before, after = min(wrong, key=lambda one: one[0])
+        error = max(cell.get(f"{figure}_std_error", 0) for cell in (before, after))
+        doubts = ["less than a cell's simulation error"] * bool(-step < error)
+        doubts += ["a thin cell"] * any(cell.get("thin") in (True,) for cell in (before, after))
+        where = f" at {cell_name(before, others)}" if others else ""
+        if len(wrong) > 1:
+            where = f" in {len(wrong)} of {len(lines)} bands, most{where}"
+        sentences.append(
+            f"From {factor} {low} to {high} it {'falls' if sign > 0 else 'rises'}{where}: "
+            f"{before[figure]:.2%} to {after[figure]:.2%}{f' ({joined(doubts)})' if doubts else ''}."
+            + (_own_multiplier(exhibits, factor, low, high, sign) if figure == "premium" else "")
+        )
+    return sentences
+
+
+def _own_multiplier(exhibits: Exhibits, factor: str, low: str, high: str, sign: int) -> str:
+    """Where the model's own terms for two bands run the wrong way, that is the first place to look."""
+    estimates = exhibits.fit.coefficients["estimate"]
+    before, after = (estimates.get(("default", f"{factor}[{level}]"), 0.0) for level in (low, high))
+    if sign * (after - before) >= 0:
+        return ""
+    ratio = np.exp(after - before)
+    return f" All else equal, the model multiplies the default hazard by {ratio:.2f} at that step."
+
+
+def _flatness(cells: pd.DataFrame, factor: str, name: str) -> Iterator[Verdict]:
+    """A warning where the premium shows little of a factor's effect in the loans' own experience."""
+    both = cells.dropna(subset=["premium", "multiplier_cost"])
+    if both.empty:
+        return
+    means = both.groupby(factor, observed=True)[["premium", "multiplier_cost"]].mean()
+    premium, cost = (
+        means.loc[means["multiplier_cost"].idxmax()] / means.loc[means["multiplier_cost"].idxmin()]
+    )
+    if cost > _CLEAR_EFFECT and premium - 1 < (cost - 1) / 4:
+        yield Verdict(
+            "warning",
+            "matrix",
+            f"The premium responds far less to {name} than these loans' defaults did.",
+            f"From the safest band to the riskiest it is multiplied by {premium:.2f}, and the multiplier "
+            f"cost by {cost:.2f}. The simulated future may be kinder than their past, or the baseline may "
+            "hold defaults that belong to a covariate.",
+            code="flat_price",
+            subject=factor,
+        )
+
+
+def _directions(exhibits: Exhibits, cells: pd.DataFrame, figure: str) -> Iterator[Verdict]:
+    what, kept = "premium" if figure == "premium" else "multiplier cost", []
+    for factor in exhibits.matrix_factors:
+        column = factor.removesuffix(SUFFIX)
+        if column not in _DIRECTIONS or column == factor or cells[factor].nunique() < 2:
+            continue
+        name, sign = _DIRECTIONS[column]
+        verb = "rise" if sign > 0 else "fall"
+        if wrong := _reversals(exhibits, cells, figure, factor, sign):
+            yield Verdict(
+                "warning",
+                "matrix",
+                f"The {what} does not always {verb} with {name}.",
+                points(wrong),
+                code="price_reversal",
+                subject=factor,
+            )
+        else:
+            kept.append(f"{verb}s with {name}")
+        if figure == "premium" and "multiplier_cost" in cells:
+            yield from _flatness(cells, factor, name)
+    if kept:
+        yield Verdict(
+            "pass",
+            "matrix",
+            f"The {what} {joined(kept)}, at every step of the matrix.",
+            code="price_directions",
+        )
+
+
+def _severity(exhibits: Exhibits) -> Iterator[Verdict]:
+    assumed, fit = exhibits.assumed_severity, exhibits.severity
+    if assumed is None or fit is None or abs(fit.mean_severity - assumed) <= _FAR_SEVERITY * assumed:
+        return
+    yield Verdict(
+        "warning",
+        "assumptions",
+        f"Prices assume a severity of {assumed:.0%}, but these loans' defaults lost {fit.mean_severity:.0%}.",
+        f"That is the mean of {counted(fit.n_resolved, 'resolved default')}. Every cost and premium is in "
+        'proportion to severity. To price with the data\'s own, set severity = "fitted" in [pricing].',
+        code="assumed_severity",
+    )

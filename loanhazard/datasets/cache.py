@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache as once
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from platformdirs import user_cache_path
 
 from loanhazard.datasets.panel import Panel, load_source, open_panel
 from loanhazard.datasets.partition import BYTES_A_ROW
-from loanhazard.datasets.storage.store import VERSION, StoredPartition, is_panel_folder
+from loanhazard.datasets.storage.store import StoredPartition, is_panel_folder
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import current_settings
 from loanhazard.files import PathLike, whole_folder, write_failure
@@ -49,6 +50,15 @@ def _fingerprint(path: Path) -> list[object]:
 
 def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@once
+def _reader_digest() -> str:
+    """A hash of the code that converts files, so that no panel outlives the reader that made it."""
+    package = Path(__file__).parents[1]
+    paths = [*package.glob("*.py"), *package.glob("finance/**/*.py")]
+    paths += [path for path in package.glob("datasets/**/*") if path.suffix in (".py", ".toml")]
+    return _digest([__version__, *(hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(paths))])
 
 
 def _is_intact(source: StoredPartition) -> bool:
@@ -91,7 +101,7 @@ def cached_panel(
     root = _cache_folder(cache)
     slot = _digest([[str(path.resolve()) for path in files], settings])
     state = [_fingerprint(path) for path in files]
-    folder = root / f"panel-{slot}-{_digest([__version__, VERSION, state])}"
+    folder = root / f"panel-{slot}-{_digest([_reader_digest(), state])}"
     panel = _open_if_intact(folder)
     if panel is None:
         try:

@@ -63,3 +63,15 @@ def test_a_large_panel_stays_on_disk(paths, monkeypatch):
 def test_a_cache_that_cannot_be_written_names_the_settings(paths):
     with pytest.raises(LoanHazardError, match="cache=, or the environment variable LOANHAZARD_CACHE"):
         read_agency(paths, cache=paths[0] / "below a file")
+
+
+def test_a_panel_does_not_outlive_the_reader_that_made_it(paths, tmp_path, conversions, monkeypatch):
+    layouts = tmp_path / "package/datasets/agency/layouts.toml"
+    layouts.parent.mkdir(parents=True)
+    monkeypatch.setattr(cache, "__file__", str(tmp_path / "package/datasets/cache.py"))
+    monkeypatch.setattr(cache, "_reader_digest", cache._reader_digest.__wrapped__)
+    for text, count in [("old", 1), ("old", 1), ("new", 2)]:
+        layouts.write_text(text, encoding="utf-8")
+        read_agency(paths)
+        assert len(conversions) == count
+    assert len(list((tmp_path / "cache").glob("panel-*"))) == 1

@@ -12,15 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard import progress
+from loanhazard.datasets.agency.accounts import assumptions, field_entries
 from loanhazard.datasets.agency.archives import CHUNK_BYTES, TextChunk, members
 from loanhazard.datasets.agency.detection import Dialect, detect
 from loanhazard.datasets.agency.layouts import FileFormat, layouts
-from loanhazard.datasets.agency.matching import ContractQueue, match_reports
+from loanhazard.datasets.agency.matching import ContractQueue, contracts_alone, match_reports
 from loanhazard.datasets.agency.parsing import ChunkParser
 from loanhazard.datasets.agency.records import extract_records
-from loanhazard.datasets.agency.reports import DefaultRule
+from loanhazard.datasets.agency.reports import DefaultRule, Reports
 from loanhazard.datasets.agency.values import FieldReader
-from loanhazard.datasets.partition import PARTITION_ROWS
+from loanhazard.datasets.partition import PARTITION_ROWS, Partition
 from loanhazard.datasets.quality import Finding, QualityReport
 from loanhazard.datasets.sources import ShortNames
 from loanhazard.datasets.storage.sorting import LoanSorter
@@ -28,12 +29,15 @@ from loanhazard.datasets.storage.store import Entry, write_manifest, write_parti
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import current_settings
 from loanhazard.execution.threads import ahead
+from loanhazard.ledger import Ledger, LedgerEntry
 
 Result = TypeVar("Result")
+Builder = Callable[[], tuple[Partition | None, list[Finding]]]
 
 _MEMORY_A_WORKER = 2**28
 # One thread unpacks the files for all the workers, and cannot feed more.
 _MOST_WORKERS = 6
+_LOANS_A_TAPE_PARTITION = 50_000
 
 
 @dataclass
@@ -42,6 +46,8 @@ class _Survey:
 
     formats: dict[str, FileFormat] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    optional_columns: set[str] = field(default_factory=set)
+    last_periods: list[int] = field(default_factory=list)
 
     def note(self, check: str, action: Any, count: int, unit: str, message: str, name: str) -> None:
         self.findings.append(Finding(check, action, count, unit, message, (name,)))
@@ -54,15 +60,17 @@ def _in_threads(
     return (future.result() for future in ahead(map(pool.submit, jobs), count))
 
 
-def _parse(parser: ChunkParser, chunk: TextChunk, contracts: LoanSorter, reports: LoanSorter) -> int | None:
-    """Hand a chunk's records to the sorters, and return its last month."""
+def _parse(
+    parser: ChunkParser, chunk: TextChunk, contracts: LoanSorter, reports: LoanSorter, survey: _Survey
+) -> None:
+    """Hand a chunk's records to the sorters."""
     records = parser.parse(chunk, extract_records)
+    survey.optional_columns.update(records.optional_columns())
     if records.contracts is not None:
         contracts.add(records.contracts)
-    if records.reports is None:
-        return None
-    reports.add(records.reports)
-    return pc.max(records.reports["period"]).as_py()
+    if records.reports is not None:
+        reports.add(records.reports)
+        survey.last_periods.append(pc.max(records.reports["period"]).as_py())
 
 
 def _admit(name: str, dialect: Dialect, rule: DefaultRule, survey: _Survey) -> None:
@@ -102,17 +110,14 @@ def _chunks(
     progress.report("Reading agency files", len(files), len(files))
 
 
-def _check_both_kinds(survey: _Survey, files: Sequence[Path]) -> None:
+def _check_contracts(survey: _Survey, files: Sequence[Path]) -> None:
     if not survey.formats:
         raise LoanHazardError(f"No Freddie Mac or Fannie Mae file is among {listed(files)}. Check the path.")
     name, format = next(iter(survey.formats.items()))
     if not any(other.has_loans and other.agency == format.agency for other in survey.formats.values()):
-        partner = "origination or acquisition"
-    elif not any(other.has_months for other in survey.formats.values()):
-        partner = "monthly performance"
-    else:
-        return
-    raise LoanHazardError(f"{name} is a {format}. Give its {partner} file too, or the folder that has both.")
+        raise LoanHazardError(
+            f"{name} is a {format}. Give its origination or acquisition file too, or their folder."
+        )
 
 
 def _layout_names(formats: set[FileFormat]) -> list[str]:
@@ -121,14 +126,35 @@ def _layout_names(formats: set[FileFormat]) -> list[str]:
     return [*whole, *sorted(format.name for format in formats.difference(*whole.values()))]
 
 
-def _write(
-    contracts: pa.Table, reports: pa.Table, rule: DefaultRule, last_period: int, folder: Path, index: int
-) -> tuple[Entry | None, list[Finding]]:
-    matched, findings = match_reports(contracts, reports)
-    if matched is None:
+def _with_reports(
+    contracts: pa.Table, reports: pa.Table, rule: DefaultRule, survey: _Survey
+) -> tuple[Partition | None, list[Finding]]:
+    timeline, findings = match_reports(contracts, reports)
+    if timeline is None:
         return None, findings
-    partition, more = matched.partition(rule, last_period)
-    return write_partition(partition, folder, index), findings + more
+    partition, more = Reports(timeline, survey.optional_columns).partition(rule, max(survey.last_periods))
+    return partition, findings + more
+
+
+def _builders(
+    contracts: LoanSorter, reports: LoanSorter, rule: DefaultRule, survey: _Survey
+) -> Iterator[Builder]:
+    if not survey.last_periods:
+        for table in contracts.whole_loans(_LOANS_A_TAPE_PARTITION):
+            yield partial(contracts_alone, table, survey.optional_columns)
+        return
+    queue = ContractQueue(contracts.whole_loans(PARTITION_ROWS))
+    for table in reports.whole_loans(PARTITION_ROWS):
+        yield partial(_with_reports, queue.contracts_of(table), table, rule, survey)
+    queue.finish()
+    survey.findings += queue.findings
+
+
+def _write(build: Builder, folder: Path, index: int) -> tuple[list[Entry], list[Finding], list[LedgerEntry]]:
+    partition, findings = build()
+    if partition is None:
+        return [], findings, []
+    return [write_partition(partition, folder, index)], findings, assumptions(partition, findings)
 
 
 def convert(
@@ -146,24 +172,24 @@ def convert(
         # Beside the result, not in the system's temporary folder, which is often small or in memory.
         contracts, reports = (stack.enter_context(LoanSorter(folder)) for _ in range(2))
         pool = stack.enter_context(ThreadPoolExecutor(workers))
-        parsing = (
-            partial(_parse, *job, contracts, reports) for job in _chunks(files, rule, remapped, survey)
+        chunks = _chunks(files, rule, remapped, survey)
+        list(
+            _in_threads(pool, (partial(_parse, *job, contracts, reports, survey) for job in chunks), workers)
         )
-        last_periods = [month for month in _in_threads(pool, parsing, workers) if month is not None]
-        _check_both_kinds(survey, files)
+        _check_contracts(survey, files)
 
-        queue = ContractQueue(contracts.whole_loans(PARTITION_ROWS))
-        writing = (
-            partial(_write, queue.contracts_of(table), table, rule, max(last_periods), folder, index)
-            for index, table in enumerate(reports.whole_loans(PARTITION_ROWS))
-        )
-        entries, quality, expected = [], QualityReport(), reports.n_rows // PARTITION_ROWS + 1
-        for done, (entry, findings) in enumerate(_in_threads(pool, writing, workers)):
+        builders = _builders(contracts, reports, rule, survey)
+        writing = (partial(_write, build, folder, index) for index, build in enumerate(builders))
+        entries = []
+        ledger = Ledger(tuple(dict.fromkeys(field_entries(survey.formats.values()))))
+        quality = QualityReport()
+        expected = (reports.n_rows // PARTITION_ROWS or contracts.n_rows // _LOANS_A_TAPE_PARTITION) + 1
+        for done, (written, findings, assumed) in enumerate(_in_threads(pool, writing, workers)):
             progress.report("Building the panel", done, expected)
             quality = quality.plus(findings)
-            entries += [entry] if entry else []
+            ledger = ledger.plus(assumed)
+            entries += written
         progress.report("Building the panel", expected, expected)
-        queue.finish()
     if not entries:
         raise LoanHazardError(
             f"No loan has both a contract and monthly rows in {listed(survey.formats)}. "
@@ -175,8 +201,9 @@ def convert(
         "layouts": names,
         "files": list(short.names.values()),
         "file_formats": {short.text(name): str(format) for name, format in survey.formats.items()},
+        "ledger": ledger.to_json(),
     }
-    quality = short.report([*survey.findings, *queue.findings, *quality])
+    quality = short.report([*survey.findings, *quality])
     write_manifest(
         folder, entries, periods_per_year=12, quality=quality, recipe={}, provenance={**found, **provenance}
     )

@@ -30,11 +30,12 @@ class Dialect:
     skipped: int
     header: str | None
     row_number_columns: int
+    closing_delimiters: int
 
     @property
     def width(self) -> int:
         """The number of fields on each line."""
-        return self.format.fields + self.row_number_columns
+        return self.row_number_columns + self.format.fields + self.closing_delimiters
 
 
 def split_line(line: str, delimiter: str, quoted: bool) -> list[str]:
@@ -71,6 +72,8 @@ def _plain(title: str) -> str:
 
 
 def _check_header(name: str, line: int, header: list[str], format: FileFormat) -> None:
+    while len(header) > format.fields and not header[-1].strip():
+        header = header[:-1]  # A delimiter at the end of the line names no column.
     if len(header) != format.fields:
         raise LoanHazardError(
             f"{name}, line {line}, is a header of {len(header)} fields, above the lines of a {format}. "
@@ -125,6 +128,9 @@ def detect(member: Member) -> Dialect | None:
         return None
     sample = [cells for cells in rows.values() if len(cells) == width][:_SAMPLE_LINES]
     offset = int(_has_row_numbers(header, sample))
+    # Only a header can show that a last, blank field is a closing delimiter, and not a column pushed along.
+    closed = header is not None and len(header) == width and bool(header[-2].strip())
+    closing = int(closed and not any(cells[-1].strip() for cells in (header or [], *sample)))
     decimal_comma = delimiter != "," and any(_DECIMAL_COMMA.fullmatch(c) for cells in sample for c in cells)
     faults = {
         format: [_bad_fields(FieldReader(format, decimal_comma), cells[offset:]) for cells in sample]
@@ -134,7 +140,9 @@ def detect(member: Member) -> Dialect | None:
     # A user's own table may have the same width by chance, so it must fit more closely.
     allowed = _MOST_BAD_FIELDS if header is None or delimiter == "|" else 0
     fitting = [
-        format for format, bad in faults.items() if format.fields == width - offset and min(bad) <= allowed
+        format
+        for format, bad in faults.items()
+        if format.fields == width - offset - closing and min(bad) <= allowed
     ]
     if not fitting:
         if (header is None and delimiter == "|") or any(min(bad) == 0 for bad in faults.values()):
@@ -144,4 +152,4 @@ def detect(member: Member) -> Dialect | None:
     if header is not None:
         _check_header(member.name, skipped, header[offset:], best)
     header_line = None if header is None else member.head[skipped - 1]
-    return Dialect(best, delimiter, quoted, decimal_comma, skipped, header_line, offset)
+    return Dialect(best, delimiter, quoted, decimal_comma, skipped, header_line, offset, closing)

@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -70,7 +70,14 @@ def file_formats() -> dict[str, FileFormat]:
         entry = _resolved(name)
         entry["agency"] = agencies[entry["agency"]]
         entry["roles"] = {role: tuple(place) for role, place in entry["roles"].items()}
-        formats[name] = FileFormat(name=name, **entry)
+        entry.pop("also", None)
+        shorter_marks = entry.pop("shorter_marks", {})
+        whole = formats[name] = FileFormat(name=name, **entry)
+        for count in definitions()["formats"][name].get("also", ()):
+            shorter = f"{name.rpartition('_')[0]}_{count}"
+            roles = {role: place for role, place in whole.roles.items() if place[0] <= count}
+            marks = {**whole.marks, **shorter_marks}
+            formats[shorter] = replace(whole, name=shorter, fields=count, roles=roles, marks=marks)
     return formats
 
 

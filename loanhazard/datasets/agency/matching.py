@@ -1,6 +1,6 @@
 """Matches monthly reports with their loans' contracts, and clears out repeats and strays."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard.arrays import Ints
+from loanhazard.datasets.agency.contracts import OPTIONAL_COLUMNS, finished_loans
 from loanhazard.datasets.agency.layouts import definitions
 from loanhazard.datasets.agency.records import CONTRACT_NUMBERS, first_rows
-from loanhazard.datasets.agency.reports import Reports
+from loanhazard.datasets.agency.timeline import Timeline
 from loanhazard.datasets.agency.values import LABELS
+from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding, examples_of
 from loanhazard.datasets.storage.sorting import rows_through
 from loanhazard.datasets.tables.periods import period_array
@@ -20,6 +22,11 @@ from loanhazard.errors import LoanHazardError
 
 _ONE_RELEASE = "Read each quarter from one release only, and leave out edited copies."
 _NO_ORIGINATION = "The loan is in a monthly file, but in no origination file."
+_NO_CONTRACT = "The loan has no first payment date, or no term."
+_TAPE = (
+    "No monthly file was given, so this is a tape: its loans can be priced, but not fitted. "
+    "Each is taken to be live, current and on schedule."
+)
 
 
 class ContractQueue:
@@ -89,6 +96,7 @@ def _loan_table(contracts: pd.DataFrame, metro: Any, findings: list[Finding]) ->
             **{name: contracts[name] for name in CONTRACT_NUMBERS},
             "metro": pd.Categorical.from_codes(codes, [f"{code:05.0f}" for code in distinct]),
             **{name: pd.Categorical(contracts[name].to_numpy(dtype=object)) for name in LABELS},
+            **{name: contracts[name] for name in (*OPTIONAL_COLUMNS, "interest_only")},
         }
     )
     ids = loans["loan_id"].to_numpy()
@@ -101,6 +109,7 @@ def _loan_table(contracts: pd.DataFrame, metro: Any, findings: list[Finding]) ->
         note("missing_values", "found", loans[name].isna(), f"{name} is missing.")
     note("blank_insurance", "mended", contracts["blank_insurance"], "A blank mi_pct is read as no insurance.")
     note("adjustable_rate", "found", loans["product"] == "ARM", "The rate is adjustable, not fixed.")
+    note("interest_only", "found", loans["interest_only"] == 1, "The first payments are of interest alone.")
     agencies = definitions()["agencies"].values()
     for name in ("purpose", "occupancy", "channel", "first_time_buyer", "product"):
         known = [label for agency in agencies for label in agency["labels"][name].values()]
@@ -132,7 +141,7 @@ def _in_order(columns: Mapping[str, Any], loan: Ints, ids: Any, findings: list[F
     return np.delete(order, repeats)
 
 
-def match_reports(contracts: pa.Table, reports: pa.Table) -> tuple[Reports | None, list[Finding]]:
+def match_reports(contracts: pa.Table, reports: pa.Table) -> tuple[Timeline | None, list[Finding]]:
     """Whole loans' reports with their contracts, or None if no loan has both. Both are sorted by loan."""
     findings: list[Finding] = []
     starts = first_rows(reports["loan_id"])
@@ -152,7 +161,7 @@ def match_reports(contracts: pa.Table, reports: pa.Table) -> tuple[Reports | Non
     after_exit = exits_before > exits_before[starts][loan]
     for check, unit, culprits, message in (
         ("no_origination", "loans", ids[~known], _NO_ORIGINATION),
-        ("no_contract", "loans", ids[known & ~usable], "The loan has no first payment date, or no term."),
+        ("no_contract", "loans", ids[known & ~usable], _NO_CONTRACT),
         ("after_exit", "rows", ids[loan[after_exit]], "The month comes after the loan's zero-balance code."),
     ):
         examples = examples_of(dict.fromkeys(culprits))
@@ -167,4 +176,24 @@ def match_reports(contracts: pa.Table, reports: pa.Table) -> tuple[Reports | Non
         rows = np.flatnonzero(usable[loan] & ~after_exit)
         loan = (np.cumsum(usable) - 1)[loan[rows]]
         columns = {name: values[rows] for name, values in columns.items()}
-    return Reports(_loan_table(frame, metro, findings), loan, columns), findings
+    return Timeline(_loan_table(frame, metro, findings), loan, columns), findings
+
+
+def contracts_alone(contracts: pa.Table, optional: Collection[str]) -> tuple[Partition | None, list[Finding]]:
+    """Contracts as a tape, which is a partition with no rows, or None if none can be used."""
+    findings: list[Finding] = []
+    frame = _distinct_contracts(contracts, findings)
+    dated = frame[["first_payment", "term"]].notna().all(axis=1)
+    undated = frame["loan_id"][~dated]
+    findings.append(
+        Finding("no_contract", "dropped", len(undated), "loans", _NO_CONTRACT, examples_of(undated))
+    )
+    frame = frame[dated].reset_index(drop=True)
+    findings.append(Finding("tape", "found", len(frame), "loans", _TAPE))
+    if frame.empty:
+        return None, findings
+    loans = finished_loans(
+        _loan_table(frame, frame["metro"], findings), np.zeros(len(frame), np.int8), optional
+    )
+    periods = pd.DataFrame({"age": np.zeros(0, dtype=np.int32), "outcome": np.zeros(0, dtype=np.int8)})
+    return Partition(loans, periods, np.zeros(len(loans) + 1, dtype=np.int64)), findings

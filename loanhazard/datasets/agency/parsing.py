@@ -4,7 +4,8 @@ Arrow parses a regular chunk. One that it refuses is split line by line in Pytho
 mended and knows the line number of what cannot.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,14 +20,19 @@ from loanhazard.datasets.agency.detection import Dialect, split_line
 from loanhazard.datasets.agency.values import RANGES, WHOLE_NUMBERS, FieldReader
 from loanhazard.errors import LoanHazardError
 
-# These only help to detect a format.
-_UNREAD = ("maturity", "note_date")
+DETECTION_ONLY = ("maturity", "note_date")
+# Contracts and losses are wanted of few lines in a monthly file, so only these are converted on every line.
+_EVERY_MONTH = (
+    *("loan_id", "period", "balance", "rate", "remaining_term", "reported_age", "delinquency", "metro"),
+    *("modification", "assistance", "deferral", "deferred_balance", "deferred_payments", "forgiven"),
+    "zero_balance_code",
+)
 _PLAIN_ID = r"^[0-9A-Za-z][0-9A-Za-z_-]{4,}$"
 
 
 @dataclass
 class _BadValueError(Exception):
-    role: str
+    role: str = ""
     row: int = 0
     cell: str = ""
     reason: str = ""
@@ -34,18 +40,23 @@ class _BadValueError(Exception):
 
 @dataclass(frozen=True)
 class Fields:
-    """Some lines' fields, by role. A role that the format lacks is missing on every line."""
+    """Some lines' fields, by role. A role that the format lacks is missing on every line.
+
+    `table` may hold only the monthly roles. Then ``in_full(rows)`` gives every role, for those lines.
+    """
 
     table: pa.Table
     reader: FieldReader
     rows: Any = None
+    in_full: Callable[[Any], pa.Table] | None = None
 
     def __len__(self) -> int:
         return len(self.table)
 
     def take(self, rows: Any) -> "Fields":
-        """The lines at these positions."""
-        return Fields(self.table.take(rows), self.reader, rows)
+        """The lines at these positions, with every role."""
+        table = self.in_full(rows) if self.in_full and len(rows) else self.table.take(rows)
+        return Fields(table, self.reader, rows)
 
     def _decoded(self, role: str) -> tuple[list[Any], Any]:
         """The distinct values, and each line's position among them: few cells differ, so few are parsed."""
@@ -105,19 +116,17 @@ class ChunkParser:
     @property
     def _positions(self) -> dict[str, int]:
         roles, first = self.dialect.format.roles, self.dialect.row_number_columns
-        return {role: first + position - 1 for role, (position, _) in roles.items() if role not in _UNREAD}
+        return {
+            role: first + position - 1 for role, (position, _) in roles.items() if role not in DETECTION_ONLY
+        }
 
     def parse(self, chunk: TextChunk, extract: Callable[[Fields], Any]) -> Any:
         """``extract(fields)`` for the chunk's lines of data."""
         content, first_line = chunk.content, chunk.first_line
         while first_line <= self.dialect.skipped and content:
             content, first_line = content[content.index(b"\n") + 1 :], first_line + 1
-        table = self._all_at_once(content)
-        if table is not None:
-            try:
-                return extract(Fields(table, self.reader))
-            except _BadValueError:
-                pass  # The next reading finds its line.
+        with suppress(_BadValueError):  # The next reading finds its line.
+            return extract(self._all_at_once(content))
         table, line_numbers = self._line_by_line(content, first_line)
         try:
             return extract(Fields(table, self.reader))
@@ -129,24 +138,39 @@ class ChunkParser:
                 f'"{bad.cell[:60]}" {bad.reason}.{way_out}'
             ) from None
 
-    def _all_at_once(self, content: bytes) -> pa.Table | None:
-        """The fields of a regular chunk, or None if any line needs a closer look."""
+    def _all_at_once(self, content: bytes) -> Fields:
+        """The fields of a regular chunk. A `_BadValueError` says that some line needs a closer look."""
+        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n")) + 1
+        offsets = np.concatenate([[0], ends])
+        lengths = np.diff(offsets) - 1
+        filled = np.flatnonzero(lengths)
+        if not len(filled) or lengths.max() > LONGEST_LINE:
+            raise _BadValueError
+        if not self.dialect.format.has_months:
+            return Fields(self._converted(content, self._positions, len(filled)), self.reader)
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(content)]
+        lines = pa.Array.from_buffers(pa.large_binary(), len(ends), buffers)
+
+        def in_full(rows: Any) -> pa.Table:
+            return self._converted(b"".join(lines.take(filled[rows]).to_pylist()), self._positions, len(rows))
+
+        return Fields(self._converted(content, _EVERY_MONTH, len(filled)), self.reader, in_full=in_full)
+
+    def _converted(self, content: bytes, wanted: Iterable[str], lines: int) -> pa.Table:
         dialect, positions = self.dialect, self._positions
-        lengths = np.diff(np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n")), prepend=-1) - 1
-        if not lengths.any() or lengths.max() > LONGEST_LINE:
-            return None
         roles = {position: role for role, position in positions.items()}
         names = [roles.get(position, str(position)) for position in range(dialect.width)]
+        types = {
+            role: pa.float64() if role in RANGES else pa.string() for role in wanted if role in positions
+        }
         try:
             table = csv.read_csv(
                 pa.BufferReader(content),
                 csv.ReadOptions(column_names=names, use_threads=False),
                 csv.ParseOptions(delimiter=dialect.delimiter, quote_char='"' if dialect.quoted else False),
                 csv.ConvertOptions(
-                    column_types={
-                        role: pa.float64() if role in RANGES else pa.string() for role in positions
-                    },
-                    include_columns=list(positions),
+                    column_types=types,
+                    include_columns=list(types),
                     decimal_point="," if dialect.decimal_comma else ".",
                     null_values=["", "NA"],
                     strings_can_be_null=True,
@@ -154,9 +178,11 @@ class ChunkParser:
                 ),
             )
         except pa.ArrowInvalid:
-            return None
+            raise _BadValueError from None
         # Two stray quotes would make one row of all the lines between them.
-        return table if len(table) == np.count_nonzero(lengths) else None
+        if len(table) != lines:
+            raise _BadValueError
+        return table
 
     def _line_by_line(self, content: bytes, first_line: int) -> tuple[pa.Table, list[int]]:
         dialect, positions = self.dialect, self._positions

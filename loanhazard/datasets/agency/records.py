@@ -7,11 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard.arrays import Floats, Ints
+from loanhazard.datasets.agency.contracts import OPTIONAL_COLUMNS, contract_terms
 from loanhazard.datasets.agency.losses import loss_parts
 from loanhazard.datasets.agency.parsing import Fields
-from loanhazard.datasets.agency.values import LABELS
+from loanhazard.datasets.agency.values import FLAG_STATES, LABELS
 
 CONTRACT_NUMBERS = ("ltv", "cltv", "dti", "fico", "mi_pct", "units", "borrowers")
+_SMALL_PARTS = ("unpaid_months", "defect")
 _NO_PERIOD = -(2**20)
 
 
@@ -21,6 +23,15 @@ class Records:
 
     contracts: pa.Table | None
     reports: pa.Table | None
+
+    def optional_columns(self) -> set[str]:
+        """The columns that only some files need, and these records do."""
+        names = set()
+        if self.contracts is not None:
+            names = {name for name in OPTIONAL_COLUMNS if not np.isnan(self.contracts[name].to_numpy()).all()}
+        if self.reports is not None and pc.max(self.reports["deferred_balance"]).as_py() > 0:
+            names.add("deferred_balance")
+        return names
 
 
 def first_rows(ids: pa.Array | pa.ChunkedArray) -> Ints:
@@ -32,10 +43,12 @@ def first_rows(ids: pa.Array | pa.ChunkedArray) -> Ints:
 def _contracts(fields: Fields, periods: Floats) -> pa.Table:
     roles = ("first_payment", "term", "original_balance", "original_rate", "metro", *CONTRACT_NUMBERS)
     numbers = {role: fields.numbers(role) for role in roles}
-    numbers["fico"] = np.where(np.isnan(numbers["fico"]), fields.numbers("classic_fico"), numbers["fico"])
+    lower = np.fmin(numbers["fico"], fields.numbers("co_borrower_fico"))
+    numbers["fico"] = np.where(np.isnan(lower), fields.numbers("classic_fico"), lower)
     uninsured = np.isnan(numbers["mi_pct"]) & fields.reader.format.agency.blank_means_no_insurance
     numbers["mi_pct"] = np.where(uninsured, 0.0, numbers["mi_pct"])
     labels = {role: fields.labels(role) for role in LABELS}
+    numbers |= contract_terms(fields, pc.equal(labels["product"], "ARM").fill_null(False).to_numpy(False))
     marks = {"stated_in": periods.astype(np.int32), "blank_insurance": uninsured}
     return pa.table({"loan_id": fields.loan_ids(), **numbers, **labels, **marks})
 
@@ -47,6 +60,9 @@ def _zero_if_missing(numbers: Floats) -> Floats:
 def _reports(fields: Fields, ids: pa.Array, periods: Floats) -> pa.Table:
     outcome = _zero_if_missing(fields.numbers("zero_balance_code")).astype(np.int8)
     deferred = _zero_if_missing(fields.numbers("deferred_balance"))
+    deferred_payments = _zero_if_missing(fields.numbers("deferred_payments"))
+    deferral = _zero_if_missing(fields.numbers("deferral")).astype(np.int8)
+    deferral[deferred_payments > 0] = FLAG_STATES.index("now_or_earlier")
     columns = {
         "loan_id": ids,
         "period": periods.astype(np.int32),
@@ -57,7 +73,8 @@ def _reports(fields: Fields, ids: pa.Array, periods: Floats) -> pa.Table:
         "delinquency": fields.numbers("delinquency").astype(np.float32),
         "modification": _zero_if_missing(fields.numbers("modification")).astype(np.int8),
         "forbearance": (fields.numbers("assistance") == 1).astype(np.int8),
-        "deferred_balance": deferred + _zero_if_missing(fields.numbers("deferred_payments")),
+        "deferred_balance": deferred + deferred_payments,
+        "deferral": deferral,
         "forgiven": _zero_if_missing(fields.numbers("forgiven")),
         "metro": fields.numbers("metro").astype(np.float32),
         "outcome": outcome,
@@ -65,7 +82,7 @@ def _reports(fields: Fields, ids: pa.Array, periods: Floats) -> pa.Table:
     # Only a loan's last line has the parts of a loss.
     exits = np.flatnonzero(outcome)
     for name, values in loss_parts(fields.take(exits))._asdict().items():
-        columns[name] = np.full(len(fields), np.nan)
+        columns[name] = np.full(len(fields), np.nan, np.float32 if name in _SMALL_PARTS else float)
         columns[name][exits] = values
     return pa.table(columns)
 

@@ -9,7 +9,7 @@ from loanhazard.datasets.agency.layouts import FileFormat
 from loanhazard.datasets.outcomes import ACTIVE, OUTCOMES
 
 REPOSSESSED = -1.0
-MODIFICATION_STATES = ("never", "now", "earlier", "now_or_earlier")
+FLAG_STATES = ("never", "now", "earlier", "now_or_earlier")
 BLANKS = frozenset({"", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE", "<NA>", "."})
 
 _MONEY, _OWED = (-1e10, 1e10), (0, 1e10)
@@ -20,16 +20,27 @@ RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("balance", "original_balance", "removal_balance"), _OWED),
     **dict.fromkeys(("deferred_balance", "deferred_payments"), _MONEY),
     **dict.fromkeys(("rate", "original_rate"), (0, 50)),
-    **dict.fromkeys(("fico", "classic_fico"), (100, 950)),
+    **dict.fromkeys(("fico", "co_borrower_fico", "classic_fico"), (100, 950)),
     **dict.fromkeys(("ltv", "cltv", "dti"), (0, 999)),
-    **dict.fromkeys(("reported_age", "remaining_term"), (-1200, 1200)),
+    **dict.fromkeys(("reported_age", "remaining_term", "months_to_repay"), (-1200, 1200)),
+    **dict.fromkeys(("first_reset", "reset_every"), (0, 9999)),
+    **dict.fromkeys(("margin", "initial_cap", "periodic_cap", "lifetime_cap"), (0, 100)),
     **dict.fromkeys(("units", "borrowers"), (0, 99)),
     "mi_pct": (0, 100),
     "term": (1, 1200),
     "metro": (0, 99999),
 }
 WHOLE_NUMBERS = ("term", "metro", "reported_age", "remaining_term")
-MONTHS = ("period", "first_payment", "last_paid", "disposition", "zero_balance_date", "maturity", "note_date")
+MONTHS = (
+    "period",
+    "first_payment",
+    "last_paid",
+    "disposition",
+    "zero_balance_date",
+    "maturity",
+    "note_date",
+    "first_amortising",
+)
 LABELS = (
     "state",
     "zip3",
@@ -116,6 +127,8 @@ class FieldReader:
             text = text.removesuffix(",0")
         if role in MONTHS:
             return parse_month(text)
+        if role in ("interest_only", "balloon"):
+            return int(text.removesuffix(".0") in ("Y", "YES", "TRUE", "1"))
         if role in LABELS:
             return cell.strip() if role == "seller" else self._label(role, text)
         return getattr(self, f"_{role}")(text)
@@ -165,7 +178,14 @@ class FieldReader:
         states = self.format.agency.labels["modification"]
         if text not in states:
             raise ValueError(f"is not one of {', '.join(states)}")
-        return MODIFICATION_STATES.index(states[text])
+        return FLAG_STATES.index(states[text])
+
+    def _deferral(self, text: str) -> int:
+        return FLAG_STATES.index(self.format.agency.labels["deferral"].get(text, "never"))
+
+    def _defect(self, text: str) -> int:
+        # The field was a flag until 2021, and is the date of the settlement since.
+        return int(text.removesuffix(".0") not in ("N", "NO", "FALSE", "0"))
 
     def _assistance(self, text: str) -> int:
         if len(text.removesuffix(".0")) != 1:

@@ -125,9 +125,12 @@ def _loss_fields(ends: pd.DataFrame, loans: pd.DataFrame, period: Any, format: F
     owed = np.where(outcome == ACTIVE, np.nan, np.where(owed > 0, owed, ends["balance"].shift())).round(2)
     loss = np.where(outcome == DEFAULT, _numbers(loans, "loss")[loan], np.nan)
     months = np.where(np.isnan(loss), np.nan, ends["delinquency"].shift().fillna(0) + 1)
-    interest = unpaid_interest(owed, ends["rate"].to_numpy(), months).round(2)
+    bearing = owed - ends["deferred_balance"].shift(fill_value=0.0).to_numpy()
+    interest = unpaid_interest(bearing, ends["rate"].to_numpy(), months).round(2)
+    # Only Fannie Mae's layouts report forgiven principal, which is then part of the loss.
+    forgiven = ends["forgiven"].groupby(loan).cummax().to_numpy() * ("forgiven" in format.roles)
     costs = np.maximum(_COST_SHARE * owed, loss - owed - interest).round(2)
-    proceeds = owed + interest + costs - loss
+    proceeds = owed + forgiven + interest + costs - loss
     fields = {"removal_balance": owed, "last_paid": period - months}
     if "disposition" in format.roles:
         sold = np.where(np.isnan(loss), np.nan, period)

@@ -179,7 +179,7 @@ def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
             "file1.txt, line 1, has 33 fields, and fits no agency layout",
         ),
         ([[fannie(1)[1:]]], "file0.txt, line 1, has 107 fields"),
-        ([["x|" * 30 + "x", *(text[:-1] for text in MONTHS)]], "line 2, has 31 fields, and by their content"),
+        ([["x|" * 30 + "x", *("|" + text[:-2] for text in MONTHS)]], "line 2, has 31 fields, and by"),
         ([LOANS, ["|" + text[:-1] for text in MONTHS]], "line 1, has 32 fields, and by their content"),
         ([LOANS, ["a|b|c", *MONTHS]], "line 1, is a header of 3 fields"),
         ([LOANS, [*MONTHS, MONTHS[0][:20]]], "line 25, has 4 fields"),
@@ -188,7 +188,6 @@ def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
         ([[fannie(1, {2: "1.00023E+11"})]], "a spreadsheet has rounded"),
         ([[fannie(1), fannie(0, {24: "good"})]], "line 2, column 24"),
         ([[fannie(1), fannie(2, {44: "09", 54: "?"})]], "line 2, column 54"),
-        ([LOANS], "Give its monthly performance file too"),
         ([MONTHS], "Give its origination or acquisition file too"),
         ([LOANS, history(3)], "No loan has both a contract and monthly rows"),
         ([[]], "No Freddie Mac or Fannie Mae file"),
@@ -227,3 +226,32 @@ def test_a_users_own_table_is_not_an_agencys(tmp_path, separator, width):
     frame.to_csv(tmp_path / "loans.csv", sep=separator, index=False)
     frame.to_parquet(tmp_path / "loans.parquet")
     assert not is_agency(tmp_path)
+
+
+def cut(lines, width):
+    return ["|".join(text.split("|")[:width]) for text in lines]
+
+
+@pytest.mark.parametrize(
+    ("loan_fields", "monthly_fields"), [(26, 28), (28, 31), (30, 27), (29, 29), (26, 23)]
+)
+def test_freddie_macs_older_releases_lack_only_the_last_fields(tmp_path, loan_fields, monthly_fields):
+    sale = {15: 150_000, 17: -10_000, 22: -65_000, 27: 200_000, 28: 5_000}
+    months = cut([monthly(1), monthly(2, sale, code="03")], monthly_fields)
+    loans = read(tmp_path, cut([origination()], loan_fields), months).loans
+    assert loans[["outcome", "loss"]].to_numpy().tolist() == [["default", 65_000]]
+
+
+@pytest.mark.parametrize("lost", [7, 18, 24, 27])
+def test_a_file_that_lost_a_column_does_not_pass_for_an_older_release(tmp_path, lost):
+    cells = monthly(1, {26: 80, 32: "150000.00"}).split("|")
+    with pytest.raises(LoanHazardError, match="fits no agency layout"):
+        read(tmp_path, [origination()], ["|".join(cells[: lost - 1] + cells[lost:])])
+
+
+@pytest.mark.parametrize("line_end", ["", "|"])
+def test_a_closing_delimiter_names_no_column(tmp_path, line_end):
+    header = "|".join(f"field_{number}" for number in range(108))
+    assert read(tmp_path, [f"{header}|", fannie(1) + line_end, fannie(2) + line_end]).n_rows == 2
+    with pytest.raises(LoanHazardError, match="109 fields"):
+        read(tmp_path, [f"{header}|extra", fannie(1) + line_end])

@@ -32,6 +32,8 @@ def test_fannie_maes_two_file_sample(real_data):
     assert counts(panel) == {"prepay": 137, "matured": 1, "default": 12, "removed": 3, "active": 24}
     assert counts(late)["default"] == 31
     assert panel.loans["loss"].count() == 12
+    losses = panel.loans.set_index("loan_id")["loss"]
+    assert losses[["100264653270", "100441444815"]].tolist() == [135_957.91, 63_080.78]
     for history in panel.history, late.history:
         assert history.loc[history["modified"], "loan_id"].nunique() == 16
 
@@ -54,6 +56,8 @@ def test_positions_match_the_official_field_lists(real_data, workbook, sheet, co
     rows = CalamineWorkbook.from_path(real_data / "layouts" / workbook).get_sheet_by_index(sheet).to_python()
     official = {int(float(row[0])): row[1] for row in rows if re.fullmatch(r"[\d.]+", str(row[0]))}
     assert max(official) == file_formats()[complete].fields
-    for format in (format for name, format in file_formats().items() if name.startswith(prefix)):
+    for format in (
+        format for name, format in file_formats().items() if name.startswith(prefix) and "47" not in name
+    ):
         for position, title in format.roles.values():
             assert official[position].split() == title.split()

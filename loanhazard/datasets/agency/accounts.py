@@ -1,0 +1,84 @@
+"""The ledger of agency files: the fields that were read, the others, and what had to be assumed."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from loanhazard.datasets.agency.layouts import FileFormat
+from loanhazard.datasets.agency.parsing import DETECTION_ONLY
+from loanhazard.datasets.agency.values import COSTS, RECOVERIES
+from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.quality import Finding
+from loanhazard.ledger import LedgerEntry, assumed
+
+UNMODELLED_AS = {
+    "adjustable_rate": "The file does not give the terms of the adjustable rate, so it is taken as fixed.",
+    "interest_only": "The file does not say how long interest alone is paid, so amortisation is assumed.",
+    "balloon": "The file does not give the size of the balloon, so the loan is taken to amortise in full.",
+}
+# The checks whose findings are assumptions, and the column that each touches.
+_ASSUMED = {"blank_insurance": "mi_pct", "tape": "outcome"}
+
+_LOSS_ROLES = (
+    *COSTS,
+    *RECOVERIES,
+    "sale_proceeds",
+    "reported_loss",
+    "accrued_interest",
+    "forgiven",
+    "defect",
+)
+_COLUMNS = {
+    **dict.fromkeys((*_LOSS_ROLES, "last_paid", "disposition", "zero_balance_date"), "loss"),
+    **dict.fromkeys(("co_borrower_fico", "classic_fico"), "fico"),
+    **dict.fromkeys(("interest_only", "first_amortising"), "interest_only_periods"),
+    **dict.fromkeys(("balloon", "months_to_repay"), "amortisation_term"),
+    **dict.fromkeys(("deferral", "deferred_payments"), "deferred_balance"),
+    **dict.fromkeys(("modification", "reported_age"), "modified"),
+    "assistance": "forbearance",
+    "original_rate": "rate",
+    "removal_balance": "balance_at_default",
+    "zero_balance_code": "outcome",
+}
+_UNITS = {
+    **dict.fromkeys(("rate", "original_rate", "ltv", "cltv", "dti", "mi_pct", "margin"), "percent"),
+    **dict.fromkeys(("term", "remaining_term", "delinquency", "first_reset", "reset_every"), "months"),
+}
+
+
+def _spans(positions: list[int]) -> str:
+    runs = np.split(np.array(positions), np.flatnonzero(np.diff(positions) > 1) + 1)
+    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def field_entries(formats: Iterable[FileFormat]) -> Iterator[LedgerEntry]:
+    """An entry for each field that is read, under the publisher's title, and one for a format's others."""
+    for format in formats:
+        read = {role: place for role, place in format.roles.items() if role not in DETECTION_ONLY}
+        for role, (_, title) in read.items():
+            yield LedgerEntry(title, "used", _COLUMNS.get(role, role), _UNITS.get(role, ""))
+        others = sorted(set(range(1, format.fields + 1)) - {position for position, _ in read.values()})
+        yield LedgerEntry(f"{format.agency.name} {format.title} fields {_spans(others)}", "ignored")
+
+
+def assumptions(partition: Partition, findings: Iterable[Finding]) -> list[LedgerEntry]:
+    """What was assumed of a partition's loans. A loan's balance is the last at risk, or else the original."""
+    loans = partition.loans
+    balance = loans["original_balance"].to_numpy(copy=True)
+    has_rows = np.diff(partition.offsets) > 0
+    if has_rows.any():
+        balance[has_rows] = partition.periods["balance"].to_numpy()[partition.offsets[1:][has_rows] - 1]
+    entries = [
+        assumed(
+            _ASSUMED[found.check],
+            found.message,
+            found.count,
+            np.nansum(balance) if found.check == "tape" else None,
+        )
+        for found in findings
+        if found.check in _ASSUMED
+    ]
+    for kind, detail in UNMODELLED_AS.items() if "unmodelled" in loans else ():
+        marked = (loans["unmodelled"] == kind).to_numpy()
+        entries.append(assumed(kind, detail, marked.sum(), np.nansum(balance[marked])))
+    return entries

@@ -137,12 +137,12 @@ def detect(member: Member) -> Dialect | None:
         for format in file_formats().values()
         if abs(format.fields - width) <= _NEAR_COUNT
     }
-    # A user's own table may have the same width by chance, so it must fit more closely.
+    # A user's own table, or a file that lost a column, may have the width by chance: it must fit closely.
     allowed = _MOST_BAD_FIELDS if header is None or delimiter == "|" else 0
     fitting = [
         format
         for format, bad in faults.items()
-        if format.fields == width - offset - closing and min(bad) <= allowed
+        if format.fields == width - offset - closing and min(bad) <= (0 if format.shortened else allowed)
     ]
     if not fitting:
         if (header is None and delimiter == "|") or any(min(bad) == 0 for bad in faults.values()):

@@ -21,7 +21,10 @@ class Agency:
 
 @dataclass(frozen=True, eq=False)
 class FileFormat:
-    """One kind of file. `roles` gives the position, from 1, and the title of each field that is read."""
+    """One kind of file. `roles` gives the position, from 1, and the title of each field that is read.
+
+    A `shortened` format is a longer one without its last fields.
+    """
 
     name: str
     agency: Agency
@@ -34,6 +37,7 @@ class FileFormat:
     postal_digits: int = 3
     delinquency_digits: int = 1
     loss_sign: int = 1
+    shortened: bool = False
 
     @property
     def has_loans(self) -> bool:
@@ -77,7 +81,9 @@ def file_formats() -> dict[str, FileFormat]:
             shorter = f"{name.rpartition('_')[0]}_{count}"
             roles = {role: place for role, place in whole.roles.items() if place[0] <= count}
             marks = {**whole.marks, **shorter_marks}
-            formats[shorter] = replace(whole, name=shorter, fields=count, roles=roles, marks=marks)
+            formats[shorter] = replace(
+                whole, name=shorter, fields=count, roles=roles, marks=marks, shortened=True
+            )
     return formats
 
 

@@ -179,7 +179,7 @@ def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
             "file1.txt, line 1, has 33 fields, and fits no agency layout",
         ),
         ([[fannie(1)[1:]]], "file0.txt, line 1, has 107 fields"),
-        ([["x|" * 30 + "x", *("|" + text[:-2] for text in MONTHS)]], "line 2, has 31 fields, and by"),
+        ([["|" + text[:-2] for text in MONTHS]], "line 1, has 31 fields, and by"),
         ([LOANS, ["|" + text[:-1] for text in MONTHS]], "line 1, has 32 fields, and by their content"),
         ([LOANS, ["a|b|c", *MONTHS]], "line 1, is a header of 3 fields"),
         ([LOANS, [*MONTHS, MONTHS[0][:20]]], "line 25, has 4 fields"),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,20 +18,23 @@ from loanhazard.execution import compute
 from loanhazard.hazards.fitting import loan_level
 from loanhazard.hazards.fitting.estimator import rising, weight_column
 from loanhazard.hazards.fitting.loan_level import FitOptions, TooFewCasesError
-from loanhazard.hazards.formula.columns import as_values, check_columns, coded, label, positions_in
+from loanhazard.hazards.formula.columns import as_values, check_columns, coded, positions_in
 from loanhazard.hazards.formula.covariates import protected_warnings, refuse_after_the_fact
 from loanhazard.hazards.formula.design import formula_columns, learn_design
 from loanhazard.hazards.losses.modifications import ModificationSample, check_definition, modification_sample
-from loanhazard.hazards.losses.redefault_equations import TERMS
+from loanhazard.hazards.losses.redefault_equations import TERMS, payment_bands
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.hypotheses import HypothesisTest, wald_test
 from loanhazard.hazards.results.summary import SummaryParts
-from loanhazard.notes import note
+from loanhazard.notes import Note, note
 
 _UNSTRATIFIED = "redefault"
+_LTV_STANDS_IN = "Most modifications have no current_ltv, so the LTV at origination stands for it."
+_TERM_LEFT_OUT = '"{subject}" is mostly missing or never varies, so it is not in the formula.'
+_DEFINITION = "A re-default is being {months_late} payments behind, or in default, within {window} months."
 
 
-def _default_formula(table: pd.DataFrame) -> tuple[str, list[str]]:
+def _default_formula(table: pd.DataFrame) -> tuple[str, list[Note]]:
     """Das's terms, as far as the data has them, and a note for each that it has not."""
 
     def usable(name: str) -> bool:
@@ -44,9 +46,9 @@ def _default_formula(table: pd.DataFrame) -> tuple[str, list[str]]:
             terms.append(name)
         elif name == "current_ltv" and usable("ltv"):
             terms.append("ltv")
-            notes.append("Most modifications have no current_ltv, so the LTV at origination stands for it.")
+            notes.append(note("original_ltv_used", _LTV_STANDS_IN, name))
         else:
-            notes.append(f'"{name}" is mostly missing or never varies, so it is not in the formula.')
+            notes.append(note("term_left_out", _TERM_LEFT_OUT, name))
     return " + ".join(terms) or "1", notes
 
 
@@ -68,6 +70,9 @@ def _response(table: pd.DataFrame) -> Floats:
 @dataclass(frozen=True)
 class RedefaultLogit(FitOptions):
     """A logit of whether a modified loan falls behind again, with a row a modification.
+
+    The chance of a re-default is ``1 / (1 + exp(-a - x'b))`` for the covariates x, with a and b fitted by
+    maximum likelihood in each stratum (Das, "The Principal Principle", Table 1).
 
     Parameters
     ----------
@@ -125,10 +130,9 @@ class RedefaultLogit(FitOptions):
         check_columns(self._strata_columns, table.columns)
         if self.payment_edges:
             payment = pd.to_numeric(table["payment"], errors="coerce").to_numpy(float, na_value=np.nan)
-            edges = [label(edge) for edge in self.payment_edges]
-            bands = [f"<{edges[0]}", *(f"{low}-<{high}" for low, high in pairwise(edges)), f"{edges[-1]}+"]
             band = np.searchsorted(self.payment_edges, payment, side="right")
-            return np.where(np.isnan(payment), -1, band), [f"payment {name}" for name in bands]
+            names = [f"payment {name}" for name in payment_bands(self.payment_edges)]
+            return np.where(np.isnan(payment), -1, band), names
         if self.strata:
             codes, labels = coded(as_values(table[self.strata]))
             return codes, [f"{self.strata} {name}" for name in labels]
@@ -150,9 +154,11 @@ class RedefaultLogit(FitOptions):
         codes, strata = self._strata_of(table)
         if (codes < 0).any():
             raise LoanHazardError('"payment" holds text. Convert it to numbers.')
-        equations, covariances, sizes, warnings = {}, [], {}, list(protected_warnings(columns))
+        equations, covariances, sizes = {}, [], {}
+        warnings = list(protected_warnings(columns))
         for code in np.unique(codes):
-            stratum, rows = strata[code], table[codes == code]
+            stratum = strata[code]
+            rows = table[codes == code]
             model = "re-default" if stratum == _UNSTRATIFIED else f"re-default ({stratum})"
             _require(rows, 1 + len(formula_columns(formula)), model)
             design = learn_design(formula, rows, reference_levels=sample.recipe.get("reference_levels"))
@@ -168,12 +174,10 @@ class RedefaultLogit(FitOptions):
             warn(warning)
         if not isinstance(data, pd.DataFrame):
             notes.append(
-                f"A re-default is being {sample.months_late} payments behind, or in default, within "
-                f"{sample.window} months."
+                note("redefault_rule", _DEFINITION, months_late=self.months_late, window=self.window)
             )
-            notes += [note("dti_at_origination", "dti is the debt ratio at origination.", "dti")] * (
-                "dti" in columns
-            )
+            if "dti" in columns:
+                notes.append(note("dti_at_origination", "dti is the debt ratio at origination.", "dti"))
         return RedefaultFit(
             estimator=self,
             equations=equations,
@@ -223,11 +227,7 @@ def _require(
 
 
 def _test_columns(test: HypothesisTest) -> dict[str, float]:
-    return {
-        "statistic": test.statistic,
-        "degrees_of_freedom": test.degrees_of_freedom,
-        "p_value": test.p_value,
-    }
+    return {name: getattr(test, name) for name in ("statistic", "degrees_of_freedom", "p_value")}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,6 +1,8 @@
 """The published re-default equations of Das, "The Principal Principle", Table 1."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,10 @@ from scipy.special import expit
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.hazards.fitting.loan_level import require_table
+from loanhazard.hazards.formula.columns import label
 
 TERMS = ("rate_cut", "term_cut", "principal_cut", "current_ltv", "dti", "payment_cut_pct")
 PAYMENT_EDGES = (450, 620, 820, 1120)
-_BANDS = ("<450", "450-<620", "620-<820", "820-<1120", "1120+")
 
 # A row a term, the intercept first, and a column a payment band.
 _ESTIMATES = {
@@ -37,6 +39,12 @@ _ESTIMATES = {
 }
 
 
+def payment_bands(edges: Sequence[float]) -> list[str]:
+    """The names of the bands that `edges` cut. A payment on an edge is in the higher band."""
+    names = [label(edge) for edge in edges]
+    return [f"<{names[0]}", *(f"{low}-<{high}" for low, high in pairwise(names)), f"{names[-1]}+"]
+
+
 @dataclass(frozen=True)
 class PublishedRedefault:
     """One year's five equations, one for each band of the new monthly payment. Call it on a table."""
@@ -51,14 +59,13 @@ class PublishedRedefault:
     @property
     def coefficients(self) -> pd.DataFrame:
         """The printed estimates: a row a term, and a column a payment band."""
-        return pd.DataFrame(_ESTIMATES[self.year], index=["Intercept", *TERMS], columns=list(_BANDS))
+        return pd.DataFrame(_ESTIMATES[self.year], ["Intercept", *TERMS], payment_bands(PAYMENT_EDGES))
 
     def predict(self, modifications: pd.DataFrame) -> Floats:
-        """Each modification's probability of being 90 days late within six months."""
+        """Each modification's probability of being 90 days late within six months: ``expit(a + x'b)``."""
         require_table(modifications, "modification")
         modifications = pd.DataFrame(modifications)
-        lacking = [name for name in self.columns if name not in modifications]
-        if lacking:
+        if lacking := [name for name in self.columns if name not in modifications]:
             raise LoanHazardError(
                 f"Das's equations need the columns {listed(self.columns, most=7)}. Add {listed(lacking)}."
             )

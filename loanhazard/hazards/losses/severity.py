@@ -1,6 +1,6 @@
 """Loss severity: the loss on a default, over the balance at default."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.panel import Panel, stack
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding, QualityReport
-from loanhazard.errors import LoanHazardError, counted, warn
+from loanhazard.errors import LoanHazardError, warn
 from loanhazard.execution import compute
 from loanhazard.hazards.fitting import loan_level
 from loanhazard.hazards.fitting.estimator import weight_column
@@ -23,11 +23,17 @@ from loanhazard.hazards.formula.design import formula_columns, learn_design
 from loanhazard.hazards.formula.distribution import RANGE_BITS, ColumnRange, Distribution, LevelCounts
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.summary import SummaryParts
+from loanhazard.notes import Note, caution, note
 
 FEWEST_LOSSES_A_COEFFICIENT = 3
 # Costs and interest carry real severities past 1, and gains on sale below 0, but seldom past these.
 PLAUSIBLE = (-1.0, 3.0)
 _MANY_UNRESOLVED = 0.2
+_NOTES = {
+    "gains": "Severity is below 0 for {count:#default}, and is fitted as it is.",
+    "losses_over_balance": "Severity is above 1 for {count:#default}, and is fitted as it is.",
+    "severity_floored": "The equation falls below 0 for {count:#default}. Such predictions are given as 0.",
+}
 
 
 def _defaults(partition: Partition) -> pd.DataFrame:
@@ -40,6 +46,13 @@ def _defaults(partition: Partition) -> pd.DataFrame:
     if "origination" in table:
         table["period"] = (table["origination"] + table["age"].fillna(0).astype(int)).where(last_rows >= 0)
     return table
+
+
+def _default_table(data: Panel | pd.DataFrame, columns: Collection[str], scheduler: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    with compute(scheduler=scheduler):
+        return stack(as_panel(data, columns).map(_defaults, task="Finding losses"))
 
 
 def _with_severity(table: pd.DataFrame) -> pd.DataFrame:
@@ -75,41 +88,44 @@ def _range_of(column: pd.Series) -> ColumnRange:
     return ColumnRange.of(summary, moving=False)
 
 
-def _data_warnings(severity: Floats, unresolved: int) -> list[str]:
-    warnings = []
+def _data_warnings(severity: Floats, unresolved: int) -> Iterator[Note]:
     if np.median(severity) > PLAUSIBLE[1]:
         raise LoanHazardError(
             f"The median severity is {np.median(severity):,.4g}, which looks like a percentage or an amount. "
             "Give severity as a fraction of the balance, such as 0.35."
         )
-    if wild := np.count_nonzero((severity < PLAUSIBLE[0]) | (severity > PLAUSIBLE[1])):
-        warnings.append(
-            f"{wild:,} severities lie outside {PLAUSIBLE[0]:g} to {PLAUSIBLE[1]:g}, as far as "
-            f"{severity[np.abs(severity).argmax()]:,.3g}. They are kept, and pull on the fit: look for tiny "
-            'balances, or set weights="balance_at_default".'
+    low, high = PLAUSIBLE
+    if wild := int(np.count_nonzero((severity < low) | (severity > high))):
+        sentence = (
+            "{defaults:,} severities lie outside {low:g} to {high:g}, as far as {worst:,.3g}. They are kept, "
+            'and pull on the fit: look for tiny balances, or set weights="balance_at_default".'
+        )
+        yield caution(
+            "wild_severity", sentence, defaults=wild, low=low, high=high, worst=max(severity, key=abs)
         )
     if unresolved > _MANY_UNRESOLVED * (unresolved + len(severity)):
-        warnings.append(
-            f"{unresolved:,} of {unresolved + len(severity):,} defaults have no final loss. Slow cases tend "
-            "to lose more, so a fit to the others may understate severity."
+        sentence = (
+            "{unresolved:,} of {defaults:,} defaults have no final loss. Slow cases tend to lose more, so a "
+            "fit to the others may understate severity."
         )
-    return warnings
+        yield caution(
+            "unresolved_losses", sentence, unresolved=unresolved, defaults=unresolved + len(severity)
+        )
 
 
-def _notes(severity: Floats, fitted: Floats) -> tuple[str, ...]:
-    counts = {
-        "Severity is below 0 for {}, and is fitted as it is.": (severity < 0).sum(),
-        "Severity is above 1 for {}, and is fitted as it is.": (severity > 1).sum(),
-        "The equation falls below 0 for {}. Such predictions are given as 0.": (fitted < 0).sum(),
-    }
-    return tuple(text.format(counted(count, "default")) for text, count in counts.items() if count)
+def _notes(severity: Floats, fitted: Floats) -> tuple[Note, ...]:
+    found = {"gains": severity < 0, "losses_over_balance": severity > 1, "severity_floored": fitted < 0}
+    return tuple(
+        note(code, _NOTES[code], count=int(rows.sum())) for code, rows in found.items() if rows.any()
+    )
 
 
 @dataclass(frozen=True)
 class Severity(FitOptions):
     """A linear model of severity, by least squares with errors that allow for uneven variance.
 
-    Real severities pass 0 and 1, and are fitted as they are. Defaults with no final loss are kept apart.
+    ``loss / balance_at_default = a + x'b + error``, with White's (HC1) covariance. Real severities pass 0
+    and 1, and are fitted as they are. Defaults with no final loss are kept apart.
 
     Parameters
     ----------
@@ -133,13 +149,7 @@ class Severity(FitOptions):
     def fit(self, data: Panel | pd.DataFrame, *, scheduler: Any = None) -> "SeverityFit":
         """Fit to a panel's defaults, or to a table with a row a default and its ``severity`` if known."""
         columns = formula_columns(self.formula)
-        if isinstance(data, pd.DataFrame):
-            defaults = _with_severity(data)
-        else:
-            with compute(scheduler=scheduler):
-                defaults = _with_severity(
-                    stack(as_panel(data, columns).map(_defaults, task="Finding losses"))
-                )
+        defaults = _with_severity(_default_table(data, columns, scheduler))
         resolved = defaults[defaults["severity"].notna()]
         unresolved = len(defaults) - len(resolved)
         self._require(len(resolved), 1)
@@ -151,7 +161,8 @@ class Severity(FitOptions):
         design = learn_design(self.formula, table, reference_levels=recipe.get("reference_levels"))
         self._require(len(table), 1 + len(design.names))
 
-        severity, weights = table["severity"].to_numpy(), loan_level.weights_of(table, weighted_by)
+        severity = table["severity"].to_numpy()
+        weights = loan_level.weights_of(table, weighted_by)
         warnings = [
             *_data_warnings(severity, unresolved),
             *loan_level.thin_warnings(len(table), "losses", 1 + len(design.names), "severity"),
@@ -163,13 +174,12 @@ class Severity(FitOptions):
         )
         regression, r_squared = _with_variance(regression, severity, weights, self.weight_kind)
         findings.append(Finding("unresolved", "dropped", unresolved, "defaults", "Their loss is not known."))
+        equation = Equation(design, regression.estimates, regression.log_likelihood, len(table))
         for warning in warnings:
             warn(warning)
         return SeverityFit(
             estimator=self,
-            equations={
-                "severity": Equation(design, regression.estimates, regression.log_likelihood, len(table))
-            },
+            equations={"severity": equation},
             covariance_matrix=regression.robust_covariance,
             n_rows=len(table),
             n_loans=loan_level.count_loans(table),
@@ -186,11 +196,10 @@ class Severity(FitOptions):
         )
 
     def _require(self, losses: int, coefficients: int) -> None:
-        if losses < FEWEST_LOSSES_A_COEFFICIENT * coefficients:
+        if losses < (needed := FEWEST_LOSSES_A_COEFFICIENT * coefficients):
             raise TooFewCasesError(
-                f'The severity model "{self.formula}" needs at least '
-                f"{FEWEST_LOSSES_A_COEFFICIENT * coefficients} defaults with a final loss and every "
-                f"covariate, and the data has {losses}. Use fewer terms, or a fixed severity."
+                f'The severity model "{self.formula}" needs at least {needed} defaults with a final loss '
+                f"and every covariate, and the data has {losses}. Use fewer terms, or a fixed severity."
             )
 
 

@@ -1,6 +1,6 @@
 """How deep under water borrowers go before they walk away (Bhutta, Dokko and Shan, 2010)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -26,6 +26,9 @@ from loanhazard.hazards.losses.threshold.steps import GAMMA_TERMS, band_names, f
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.prediction import check_period_length
 from loanhazard.hazards.results.summary import SummaryParts
+from loanhazard.notes import Note, caution, note
+
+_INDEX_ERROR = "An index measures a house's value with error, which spreads the fitted thresholds."
 
 
 @dataclass(frozen=True)
@@ -82,19 +85,19 @@ class DefaultThreshold(FitOptions):
             design = Design(self.formula, tuple(factors[text] for text in formula_factors(self.formula)))
             edges, deepest = self._bands_in(problem)
             steps = fit_two_steps(problem, design, edges, deepest)
-        first, second, count = steps.first, steps.second, 1 + len(design.names)
+        first, second = steps.first, steps.second
+        count = 1 + len(design.names)
         shape, scale = np.exp(second.parameters)
-        warnings = problem.data_warnings() + _depth_warnings(
-            gammaincinv(shape, 0.5) * scale, deepest, steps.late
-        )
+        median = float(gammaincinv(shape, 0.5) * scale)
+        warnings = [*problem.data_warnings(), *_depth_warnings(median, deepest, steps.late)]
         for warning in warnings:
             warn(warning)
-        weights, defaults = problem.plan.selection.weights, int(problem.counts.events["default"].sum())
+        weights = problem.plan.selection.weights
+        defaults = int(problem.counts.events["default"].sum())
+        liquidity = Equation(design, first.parameters[:count], first.log_likelihood, defaults)
         return DefaultThresholdFit(
             estimator=self,
-            equations={
-                "liquidity": Equation(design, first.parameters[:count], first.log_likelihood, defaults)
-            },
+            equations={"liquidity": liquidity},
             covariance_matrix=steps.covariance,
             n_rows=problem.survey.n_rows,
             n_loans=problem.survey.n_loans,
@@ -103,7 +106,7 @@ class DefaultThreshold(FitOptions):
             dropped=problem.dropped,
             recipe=dict(problem.panel.recipe),
             warnings=tuple(warnings),
-            notes=("An index measures a house's value with error, which spreads the fitted thresholds.",),
+            notes=(note("index_error", _INDEX_ERROR),),
             periods_per_year=problem.panel.periods_per_year,
             shape=float(shape),
             scale=float(scale),
@@ -115,7 +118,8 @@ class DefaultThreshold(FitOptions):
 
     def _bands_in(self, problem: Problem) -> tuple[Floats, float]:
         """The edges that have rows above them, and the greatest depth in the data."""
-        found, edges = problem.ranges["current_ltv"], np.array(self.equity_edges or ())
+        found = problem.ranges["current_ltv"]
+        edges = np.array(self.equity_edges or ())
         lowest = edges[0] if len(edges) else 100
         if found.minimum is None or found.maximum is None:
             raise LoanHazardError('"current_ltv" holds text. Give it as numbers, in percent.')
@@ -132,19 +136,19 @@ class DefaultThreshold(FitOptions):
         return edges[edges < found.maximum], found.maximum - 100
 
 
-def _depth_warnings(median: float, deepest: float, late: int) -> list[str]:
-    warnings = []
+def _depth_warnings(median: float, deepest: float, late: int) -> Iterator[Note]:
     if median > deepest:
-        warnings.append(
-            f"The median threshold, {median:,.0f}% of house value, is deeper than any loan went "
-            f"({deepest:.0f}%). It rests on the gamma form alone."
+        sentence = (
+            "The median threshold, {median:,.0f}% of house value, is deeper than any loan went "
+            "({deepest:.0f}%). It rests on the gamma form alone."
         )
+        yield caution("threshold_beyond_data", sentence, median=median, deepest=deepest)
     if late:
-        warnings.append(
-            f"{late:,} loans are first seen after age 1, already under water. They are taken never to have "
+        sentence = (
+            "{loans:,} loans are first seen after age 1, already under water. They are taken never to have "
             "been deeper before."
         )
-    return warnings
+        yield caution("entered_under_water", sentence, loans=late)
 
 
 def _along_paths(partition: Partition, fit: "DefaultThresholdFit") -> pd.DataFrame:
@@ -230,6 +234,9 @@ class DefaultThresholdFit(EquationsFit):
 
     def predict(self, data: Panel | pd.DataFrame) -> pd.DataFrame:
         """Each period's probability of default, given that the loan is alive at its start.
+
+        It is ``s + (1 - s)(F(D) - F(D')) / (1 - F(D'))``, for the chance s of a liquidity shock, the gamma
+        distribution F, the greatest depth so far D, and the same a period earlier, D'.
 
         Parameters
         ----------

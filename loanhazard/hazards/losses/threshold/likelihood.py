@@ -1,4 +1,10 @@
-"""The two likelihoods of the default-threshold model, for one block of loans."""
+"""The two likelihoods of the default-threshold model (Bhutta, Dokko and Shan, 2010), for one partition.
+
+Step one is a logit for s, the chance of a liquidity shock in a period. In step two, F is the gamma
+distribution of thresholds, D a loan's greatest depth of negative equity and D' that a period earlier. A loan
+adds ``1 - F(D)`` to the likelihood if it survives, and ``s (1 - F(D')) + (1 - s)(F(D) - F(D'))`` if it
+defaults. A late entrant's part is divided by its chance of having survived its depth at entry.
+"""
 
 from dataclasses import dataclass
 
@@ -15,6 +21,7 @@ _STEP = 0.02
 _POINTS = _STEP * np.array([-2, -1, 1, 2])
 _SLOPE = np.array([1, -8, 8, -1]) / (12 * _STEP)
 _CURVATURE = np.array([-1, 16, 16, -1]) / (12 * _STEP**2)
+_DIRECTIONS = np.array([[1, 0], [0, 1], [1, 1]])
 
 
 def greatest_depths(current_ltv: Floats, loan: Ints) -> tuple[Floats, Floats]:
@@ -24,7 +31,7 @@ def greatest_depths(current_ltv: Floats, loan: Ints) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdBlock:
+class ThresholdArrays:
     """The rows of step one, and what step two needs of each loan.
 
     Attributes
@@ -69,9 +76,11 @@ class ThresholdBlock:
         return self.rows.T @ (self.rows * self._row_weights()[:, None])
 
     def logit_sums(self, coefficients: Floats) -> Evaluation:
-        """Step one's log-likelihood, score and information."""
+        """Step one's log-likelihood, ``sum(w (y x'b - ln(1 + exp(x'b))))``, its score and information."""
         log_odds, residuals = self._residuals(coefficients)
-        weight, size, last = self._row_weights(), np.abs(residuals), self.offsets[1:] - 1
+        weight = self._row_weights()
+        size = np.abs(residuals)
+        last = self.offsets[1:] - 1
         value = (weight[last] * self.defaulted) @ log_odds[last] - weight @ np.logaddexp(0, log_odds)
         information = self.rows.T @ (self.rows * (weight * size * (1 - size))[:, None])
         return float(value), self.rows.T @ (weight * residuals), information
@@ -88,14 +97,12 @@ class ThresholdBlock:
         values = np.zeros(len(self.depth))
         used = self.counted & (self.defaulted | (self.depth > 0))
         now, earlier = self.depth[used] / scale, self.earlier_depth[used] / scale
-        likelihood, defaulted = gammaincc(shape, now), self.defaulted[used]
+        likelihood = gammaincc(shape, now)
+        defaulted = self.defaulted[used]
         # s (1 - F(D')) + (1 - s)(F(D) - F(D')) is s (1 - F(D)) + F(D) - F(D'), taken from the nearer tail.
         now, earlier, staying = now[defaulted], earlier[defaulted], likelihood[defaulted]
-        walking = np.where(
-            staying > 0.5,
-            gammainc(shape, now) - gammainc(shape, earlier),
-            gammaincc(shape, earlier) - staying,
-        )
+        from_below = gammainc(shape, now) - gammainc(shape, earlier)
+        walking = np.where(staying > 0.5, from_below, gammaincc(shape, earlier) - staying)
         likelihood[defaulted] = shock[used][defaulted] * staying + walking
         with np.errstate(divide="ignore", invalid="ignore"):
             values[used] = np.log(likelihood / gammaincc(shape, self.entry_depth[used] / scale))
@@ -113,13 +120,11 @@ class ThresholdBlock:
         return np.column_stack([_SLOPE @ self._along(axis, point, shock) for axis in np.eye(2)])
 
     def threshold_sums(self, point: Floats, coefficients: Floats) -> Evaluation:
-        """Step two's log-likelihood, score and information, given step one's coefficients."""
+        """Step two's log-likelihood, score and information at `point`, which is (ln shape, ln scale)."""
         shock = expit(self._shock_log_odds(coefficients))
-        values, directions = self._log_likelihoods(point, shock), np.array([[1, 0], [0, 1], [1, 1]])
+        values = self._log_likelihoods(point, shock)
         with np.errstate(invalid="ignore"):
-            changes = (
-                np.array([self._along(each, point, shock) - values for each in directions]) @ self.weight
-            )
+            changes = np.array([self._along(way, point, shock) - values for way in _DIRECTIONS]) @ self.weight
             first, second, both = -changes @ _CURVATURE
             cross, score = (both - first - second) / 2, changes[:2] @ _SLOPE
         return float(values @ self.weight), score, np.array([[first, cross], [cross, second]])

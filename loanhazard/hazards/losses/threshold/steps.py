@@ -20,7 +20,7 @@ from loanhazard.hazards.fitting.problem import Problem
 from loanhazard.hazards.fitting.selection import Selection, usable_rows
 from loanhazard.hazards.formula.columns import label
 from loanhazard.hazards.formula.design import Design
-from loanhazard.hazards.losses.threshold.likelihood import ThresholdBlock, greatest_depths
+from loanhazard.hazards.losses.threshold.likelihood import ThresholdArrays, greatest_depths
 
 FEWEST_DEFAULTS = 10
 # Thresholds must beat shocks alone by this log-likelihood: half the 5% point of chi-square on 2 degrees.
@@ -28,14 +28,14 @@ LEAST_GAIN = 3.0
 GAMMA_TERMS = ("log(shape)", "log(scale)")
 
 
-def _block(partition: Partition, selection: Selection, design: Design, edges: Floats) -> ThresholdBlock:
+def _arrays(partition: Partition, selection: Selection, design: Design, edges: Floats) -> ThresholdArrays:
     rows = usable_rows(partition, selection)
     table = {name: rows.by_row(name) for name in selection.covariates}
     first, last = rows.offsets[:-1], rows.offsets[1:] - 1
     depth, earlier = greatest_depths(table["current_ltv"], np.repeat(np.arange(len(first)), rows.counts))
     bands = np.searchsorted(edges, table["current_ltv"])[:, None] == np.arange(1, len(edges) + 1)
     late = rows.age[first] > 1
-    return ThresholdBlock(
+    return ThresholdArrays(
         rows=np.hstack([loan_level.with_intercept(design, table), bands]),
         in_logit=table["current_ltv"] <= (np.inf if len(edges) else 100),
         offsets=rows.offsets,
@@ -49,17 +49,17 @@ def _block(partition: Partition, selection: Selection, design: Design, edges: Fl
     )
 
 
-def _evidence(block: ThresholdBlock) -> tuple[int, int, Floats]:
+def _evidence(arrays: ThresholdArrays) -> tuple[int, int, Floats]:
     """Defaults at a new depth; late entrants under water; and the products of step one's columns."""
-    walked = block.counted & block.defaulted & (block.depth > block.earlier_depth)
-    return int(walked.sum()), int((block.entry_depth > 0).sum()), block.products()
+    walked = arrays.counted & arrays.defaulted & (arrays.depth > arrays.earlier_depth)
+    return int(walked.sum()), int((arrays.entry_depth > 0).sum()), arrays.products()
 
 
 def _sandwich_parts(
-    block: ThresholdBlock, point: Floats, coefficients: Floats, kind: str
+    arrays: ThresholdArrays, point: Floats, coefficients: Floats, kind: str
 ) -> tuple[Floats, Floats]:
-    scores, derivative = block.scores(point, coefficients)
-    return loan_level.score_products(scores, block.weight, kind), derivative
+    scores, derivative = arrays.scores(point, coefficients)
+    return loan_level.score_products(scores, arrays.weight, kind), derivative
 
 
 def _total(parts: Iterable[tuple[Any, ...]]) -> Any:
@@ -67,12 +67,12 @@ def _total(parts: Iterable[tuple[Any, ...]]) -> Any:
 
 
 def _first_step(
-    problem: Problem, blocks: Workset[ThresholdBlock], names: tuple[str, ...], products: Floats
+    problem: Problem, prepared: Workset[ThresholdArrays], names: tuple[str, ...], products: Floats
 ) -> Maximum:
     start = np.zeros(len(names))
     start[0] = np.log(problem.counts.weighted_events["default"].sum() / problem.counts.exposure.sum())
     return maximise(
-        lambda point: _total(blocks.map(ThresholdBlock.logit_sums, point)),
+        lambda point: _total(prepared.map(ThresholdArrays.logit_sums, point)),
         start,
         names=names,
         model="liquidity",
@@ -82,7 +82,7 @@ def _first_step(
 
 
 def _second_step(
-    problem: Problem, blocks: Workset[ThresholdBlock], coefficients: Floats, deepest: float
+    problem: Problem, prepared: Workset[ThresholdArrays], coefficients: Floats, deepest: float
 ) -> Maximum:
     no_estimate = cannot_fit(
         "threshold",
@@ -91,7 +91,7 @@ def _second_step(
     )
     try:
         maximum = maximise(
-            lambda point: _total(blocks.map(ThresholdBlock.threshold_sums, point, coefficients)),
+            lambda point: _total(prepared.map(ThresholdArrays.threshold_sums, point, coefficients)),
             np.log([1.0, deepest]),
             names=GAMMA_TERMS,
             model="threshold",
@@ -101,7 +101,7 @@ def _second_step(
     except NoEstimateError as error:
         raise no_estimate from error
     # Without strategic defaults the search stops on a plateau, anywhere beyond the data's depths.
-    gain = maximum.log_likelihood - sum(blocks.map(ThresholdBlock.shocks_alone, coefficients))
+    gain = maximum.log_likelihood - sum(prepared.map(ThresholdArrays.shocks_alone, coefficients))
     if gain < LEAST_GAIN * problem.unit_weight:
         raise no_estimate
     return maximum
@@ -112,14 +112,6 @@ def band_names(edges: Floats) -> list[str]:
     names = [label(edge) for edge in edges]
     spans = [*(f">{low} to {high}" for low, high in pairwise(names)), *(f">{name}" for name in names[-1:])]
     return [f"current_ltv[{span}]" for span in spans]
-
-
-def _require_defaults(count: int) -> None:
-    if count < FEWEST_DEFAULTS:
-        raise TooFewCasesError(
-            f"Only {count} loans default while deeper under water than ever before, and the threshold model "
-            f"needs at least {FEWEST_DEFAULTS}. Use more loans that went through a fall in prices."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,16 +126,24 @@ class TwoSteps:
 
 
 def fit_two_steps(problem: Problem, design: Design, edges: Floats, deepest: float) -> TwoSteps:
-    """Fit the liquidity logit, with a dummy above each of `edges`, and then the thresholds."""
-    with problem.panel.prepare(_block, problem.plan.selection, design, edges) as blocks:
-        walked, late, products = _total(blocks.map(_evidence))
-        _require_defaults(walked)
+    """Fit the liquidity logit, with a dummy above each of `edges`, and then the thresholds.
+
+    The covariance is the sandwich ``B M B'`` of both steps' scores by loan. B is block-triangular: each
+    step's inverse information, and ``V2 C V1`` below, where C is the derivative of step two's score in step
+    one's coefficients (Murphy and Topel, "Estimation and Inference in Two-Step Econometric Models").
+    """
+    with problem.panel.prepare(_arrays, problem.plan.selection, design, edges) as prepared:
+        walked, late, products = _total(prepared.map(_evidence))
+        if walked < FEWEST_DEFAULTS:
+            raise TooFewCasesError(
+                f"Only {walked} loans default while deeper under water than ever before, and the threshold "
+                f"model needs at least {FEWEST_DEFAULTS}. Use more loans that went through a fall in prices."
+            )
         problem.check_events()
-        first = _first_step(problem, blocks, ("Intercept", *design.names, *band_names(edges)), products)
-        second = _second_step(problem, blocks, first.parameters, deepest)
+        first = _first_step(problem, prepared, ("Intercept", *design.names, *band_names(edges)), products)
+        second = _second_step(problem, prepared, first.parameters, deepest)
         arguments = second.parameters, first.parameters, problem.estimator.weight_kind
-        middle, derivative = _total(blocks.map(_sandwich_parts, *arguments))
-    # Step one's error reaches step two through the chance of a shock (Murphy and Topel).
+        middle, derivative = _total(prepared.map(_sandwich_parts, *arguments))
     bread = block_diag(first.covariance, second.covariance)
     bread[-2:, :-2] = second.covariance @ derivative @ first.covariance[: derivative.shape[1]]
     return TwoSteps(first, second, bread @ middle @ bread.T, walked, late)

@@ -7,6 +7,7 @@ from loanhazard.hazards.fitting.loan_level import TooFewCasesError
 from loanhazard.hazards.grouped.competing_risks import CompetingRisks
 from loanhazard.hazards.grouped.mixture_results import CompetingRisksFit
 from loanhazard.hazards.grouped.multinomial_logit import MultinomialLogit
+from loanhazard.hazards.losses.collateral import CollateralSeverity
 from loanhazard.hazards.losses.modifications import modification_sample
 from loanhazard.hazards.losses.redefault import RedefaultFit, RedefaultLogit
 from loanhazard.hazards.losses.redefault_equations import published_redefault
@@ -16,8 +17,12 @@ from loanhazard.hazards.results.comparison import compare_fits
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.hazards.results.hypotheses import likelihood_ratio_test, wald_test
 from loanhazard.hazards.results.storage import load
+from loanhazard.hazards.transitions.estimator import Transitions
+from loanhazard.hazards.transitions.results import TransitionsFit
+from loanhazard.hazards.transitions.rolls import RollRates, published_roll_rates, roll_rates
 
 __all__ = [
+    "CollateralSeverity",
     "CompetingRisks",
     "CompetingRisksFit",
     "Cox",
@@ -30,13 +35,18 @@ __all__ = [
     "MultinomialLogit",
     "RedefaultFit",
     "RedefaultLogit",
+    "RollRates",
     "Severity",
     "SeverityFit",
     "TooFewCasesError",
+    "Transitions",
+    "TransitionsFit",
     "compare_fits",
     "likelihood_ratio_test",
     "load",
     "modification_sample",
     "published_redefault",
+    "published_roll_rates",
+    "roll_rates",
     "wald_test",
 ]

@@ -35,6 +35,7 @@ def test_a_stored_model_gives_its_stored_results_also_when_saved_again(name, tmp
 
 
 def test_every_kind_of_model_is_stored_and_every_stored_model_is_checked():
+    newer = {"collateral_severity", "transitions"}  # Release 1.0.0 did not have them.
     assert {path.name for path in FOLDER.glob("model_*")} == {f"model_{name}.json" for name in ESTIMATORS}
-    assert {read(f"model_{name}.json")["kind"] for name in ESTIMATORS} == set(KINDS)
+    assert {read(f"model_{name}.json")["kind"] for name in ESTIMATORS} == set(KINDS) - newer
     assert len(lh.load(FOLDER / "model_mass_points.json").mass_points) == 2

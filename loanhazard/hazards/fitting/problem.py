@@ -225,6 +225,7 @@ class Problem:
             "covariance_kind": "cluster" if self.clustered else "model",
             "warnings": tuple(warnings),
             "notes": tuple(notes),
+            "roll_counts": self.survey.roll_counts,
         }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from loanhazard.arrays import Floats
+from loanhazard.datasets.delinquency import count_rolls
 from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
@@ -51,6 +52,7 @@ class Survey:
     events_by_level: dict[tuple[str, str], LevelCounts]
     loans_by_stratum: dict[str, int]
     by_age: dict[str, Floats]
+    roll_counts: Floats | None
 
     def ranges(self) -> dict[str, ColumnRange]:
         """What each column held."""
@@ -77,6 +79,8 @@ def _widened(table: Floats, width: int) -> Floats:
 def _added(first: Any, second: Any, name: Any = None) -> Any:
     if type(first) is not type(second) or (isinstance(first, tuple) and len(first) != len(second)):
         raise LoanHazardError(f"{name} holds numbers for some loans and text for others. Make it all one.")
+    if first is None:
+        return None
     if isinstance(first, dict):
         return first | {k: _added(first[k], v, k) if k in first else v for k, v in second.items()}
     if isinstance(first, tuple):
@@ -146,7 +150,7 @@ def _survey_partition(
         summaries[name, by_row] = summary
     weight = float(len(counts) if loan_weights is None else loan_weights.sum())
     totals = (observations, summaries, loans_by_level, events_by_level, *_count_by_age(rows))
-    return Survey(len(rows.age), len(counts), weight, *totals), dropped
+    return Survey(len(rows.age), len(counts), weight, *totals, count_rolls(partition)), dropped
 
 
 def _partition_gaps(partition: Partition, names: tuple[str, ...]) -> dict[str, Gaps]:

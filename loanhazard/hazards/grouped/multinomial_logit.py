@@ -72,7 +72,7 @@ class MultinomialLogit(DiscreteEstimator):
                 maximum = warm_or_cold(
                     search, None if start is None else np.concatenate(warm), np.concatenate(starts)
                 )
-                scores = (_loan_scores, equations, maximum.parameters)
+                scores = (loan_scores, equations, maximum.parameters)
                 covariance, warnings = problem.covariance(blocks, maximum.covariance, *scores)
         hazards = uncentred(problem, "logit", models, maximum.parameters, covariance)
         return HazardFit(**problem.result(hazards, maximum.log_likelihood, maximum.iterations, warnings))
@@ -132,8 +132,9 @@ def evaluate(blocks: Blocks, equations: Sequence[Equation], parameters: Floats) 
     return value, score, information
 
 
-def _loan_scores(
+def loan_scores(
     block: FitArrays, layout: Layout, equations: Sequence[Equation], parameters: Floats
 ) -> Floats:
+    """Each loan's score, of shape (loans, parameters)."""
     pairs = zip(equations, _probabilities(block, equations, parameters)[1], strict=True)
     return -np.hstack([each.loan_totals(layout, _excess(block, each, chance)) for each, chance in pairs])

@@ -1,123 +1,45 @@
 """Loss severity: the loss on a default, over the balance at default."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.frames import as_panel
-from loanhazard.datasets.panel import Panel, stack
-from loanhazard.datasets.partition import Partition
-from loanhazard.datasets.quality import Finding, QualityReport
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError, warn
-from loanhazard.execution import compute
 from loanhazard.hazards.fitting import loan_level
 from loanhazard.hazards.fitting.estimator import weight_column
 from loanhazard.hazards.fitting.loan_level import FitOptions, Regression, TooFewCasesError
 from loanhazard.hazards.formula.columns import Table, as_values
 from loanhazard.hazards.formula.covariates import protected_warnings, refuse_after_the_fact
-from loanhazard.hazards.formula.design import formula_columns, learn_design
-from loanhazard.hazards.formula.distribution import RANGE_BITS, ColumnRange, Distribution, LevelCounts
+from loanhazard.hazards.formula.design import formula_columns, learn_design, required_columns
+from loanhazard.hazards.formula.distribution import ColumnRange
+from loanhazard.hazards.formula.gaps import Gaps, fill_notes, gap_columns
+from loanhazard.hazards.losses.defaults import fraction_warnings, resolved_defaults
+from loanhazard.hazards.losses.ranges import check_same_units, ranges_of
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.summary import SummaryParts
-from loanhazard.notes import Note, caution, note
+from loanhazard.notes import Note, at_level, note
 
 FEWEST_LOSSES_A_COEFFICIENT = 3
-# Costs and interest carry real severities past 1, and gains on sale below 0, but seldom past these.
-PLAUSIBLE = (-1.0, 3.0)
-_MANY_UNRESOLVED = 0.2
 _NOTES = {
     "gains": "Severity is below 0 for {count:#default}, and is fitted as it is.",
     "losses_over_balance": "Severity is above 1 for {count:#default}, and is fitted as it is.",
     "severity_floored": "The equation falls below 0 for {count:#default}. Such predictions are given as 0.",
 }
+_TAKEN_AS_NET = (
+    "Some defaults are insured, so their losses are taken to be net of insurance. If they are before it, "
+    "set net_of_insurance=False."
+)
 
 
-def _defaults(partition: Partition) -> pd.DataFrame:
-    """A row a defaulted loan, with its moving columns as they stood at the start of its last period."""
-    loan = np.flatnonzero((partition.loans["outcome"] == "default").to_numpy())
-    ends = partition.offsets[loan + 1]
-    last_rows = np.where(ends > partition.offsets[loan], ends - 1, -1)
-    moving = partition.periods.drop(columns="outcome").reindex(last_rows).reset_index(drop=True)
-    table = partition.loans.iloc[loan].reset_index(drop=True).assign(**moving)
-    if "origination" in table:
-        table["period"] = (table["origination"] + table["age"].fillna(0).astype(int)).where(last_rows >= 0)
-    return table
-
-
-def _default_table(data: Panel | pd.DataFrame, columns: Collection[str], scheduler: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
-    with compute(scheduler=scheduler):
-        return stack(as_panel(data, columns).map(_defaults, task="Finding losses"))
-
-
-def _with_severity(table: pd.DataFrame) -> pd.DataFrame:
-    if "outcome" in table:
-        table = table[table["outcome"].astype(str).str.strip().str.lower().isin(["default", "true"])]
-    given = ["severity"] if "severity" in table else ["loss", "balance_at_default"]
-    if not all(name in table for name in given):
-        raise TooFewCasesError(
-            'The data has no losses, so no severity model can be fitted. It needs a column "severity", or '
-            '"loss" and "balance_at_default".'
-        )
-    for name in given:
-        values = as_values(table[name])
-        if not isinstance(values, np.ndarray) and not values.isna().all():
-            raise LoanHazardError(
-                f'"{name}" holds text. Convert it to numbers, with blanks where unresolved.'
-            )
-    numbers = table[given].astype("Float64").to_numpy(dtype=float, na_value=np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        severity = numbers[:, 0] if len(given) == 1 else numbers[:, 0] / numbers[:, 1]
-    if np.isinf(severity).any():
-        raise LoanHazardError(
-            f"{np.isinf(severity).sum():,} defaults have an infinite severity, as a balance of 0 gives. "
-            "Use the balance before the loan ended, or drop them."
-        )
-    return table.assign(severity=severity)
-
-
-def _range_of(column: pd.Series) -> ColumnRange:
-    values = as_values(column)
-    numeric = isinstance(values, np.ndarray)
-    summary = Distribution.of(values, None, RANGE_BITS) if numeric else LevelCounts.of(values)
-    return ColumnRange.of(summary, moving=False)
-
-
-def _data_warnings(severity: Floats, unresolved: int) -> Iterator[Note]:
-    if np.median(severity) > PLAUSIBLE[1]:
-        raise LoanHazardError(
-            f"The median severity is {np.median(severity):,.4g}, which looks like a percentage or an amount. "
-            "Give severity as a fraction of the balance, such as 0.35."
-        )
-    low, high = PLAUSIBLE
-    if wild := int(np.count_nonzero((severity < low) | (severity > high))):
-        sentence = (
-            "{defaults:,} severities lie outside {low:g} to {high:g}, as far as {worst:,.3g}. They are kept, "
-            'and pull on the fit: look for tiny balances, or set weights="balance_at_default".'
-        )
-        yield caution(
-            "wild_severity", sentence, defaults=wild, low=low, high=high, worst=max(severity, key=abs)
-        )
-    if unresolved > _MANY_UNRESOLVED * (unresolved + len(severity)):
-        sentence = (
-            "{unresolved:,} of {defaults:,} defaults have no final loss. Slow cases tend to lose more, so a "
-            "fit to the others may understate severity."
-        )
-        yield caution(
-            "unresolved_losses", sentence, unresolved=unresolved, defaults=unresolved + len(severity)
-        )
-
-
-def _notes(severity: Floats, fitted: Floats) -> tuple[Note, ...]:
+def _notes(severity: Floats, fitted: Floats) -> Iterator[Note]:
     found = {"gains": severity < 0, "losses_over_balance": severity > 1, "severity_floored": fitted < 0}
-    return tuple(
-        note(code, _NOTES[code], count=int(rows.sum())) for code, rows in found.items() if rows.any()
-    )
+    return (note(code, _NOTES[code], count=int(rows.sum())) for code, rows in found.items() if rows.any())
 
 
 @dataclass(frozen=True)
@@ -138,9 +60,13 @@ class Severity(FitOptions):
         A ridge on the standardised columns, added to the sum of squares.
     max_iterations
         As for `Cox`.
+    net_of_insurance
+        Whether the losses are after mortgage insurance, so that pricing must not take it off again. By
+        default they are if they come from agency files, or if any of the defaults has ``mi_pct`` above 0.
     """
 
     formula: str = "current_ltv"
+    net_of_insurance: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -149,12 +75,13 @@ class Severity(FitOptions):
     def fit(self, data: Panel | pd.DataFrame, *, scheduler: Any = None) -> "SeverityFit":
         """Fit to a panel's defaults, or to a table with a row a default and its ``severity`` if known."""
         columns = formula_columns(self.formula)
-        defaults = _with_severity(_default_table(data, columns, scheduler))
-        resolved = defaults[defaults["severity"].notna()]
-        unresolved = len(defaults) - len(resolved)
+        defaults = resolved_defaults(data, columns, scheduler)
+        resolved = defaults.table
         self._require(len(resolved), 1)
         weighted_by = weight_column(self.weights, resolved)
-        keep, findings = loan_level.usable_cases(resolved, columns, weighted_by, "defaults")
+        keep, findings = loan_level.usable_cases(
+            resolved, required_columns(self.formula), weighted_by, "defaults"
+        )
         table = resolved[keep]
         self._require(len(table), 1 + len(columns))
         recipe = dict(data.recipe) if isinstance(data, Panel) else {}
@@ -163,8 +90,13 @@ class Severity(FitOptions):
 
         severity = table["severity"].to_numpy()
         weights = loan_level.weights_of(table, weighted_by)
+        expressions = [factor.expression for factor in design.factors]
+        gaps = {name: Gaps.of(name, as_values(table[name]), "defaults") for name in gap_columns(expressions)}
+        filled = fill_notes(expressions, gaps)
         warnings = [
-            *_data_warnings(severity, unresolved),
+            *defaults.warnings(severity),
+            *fraction_warnings(table, columns),
+            *at_level("warning", filled),
             *loan_level.thin_warnings(len(table), "losses", 1 + len(design.names), "severity"),
             *loan_level.case_warnings(data, findings, len(table), weighted_by),
             *protected_warnings(columns),
@@ -173,7 +105,7 @@ class Severity(FitOptions):
             "Gaussian", design, table, severity, options=self, model="severity"
         )
         regression, r_squared = _with_variance(regression, severity, weights, self.weight_kind)
-        findings.append(Finding("unresolved", "dropped", unresolved, "defaults", "Their loss is not known."))
+        net, insurance_notes = self._is_net(data, table)
         equation = Equation(design, regression.estimates, regression.log_likelihood, len(table))
         for warning in warnings:
             warn(warning)
@@ -185,15 +117,32 @@ class Severity(FitOptions):
             n_loans=loan_level.count_loans(table),
             weights=weighted_by,
             weight_kind=self.weight_kind if weighted_by else None,
-            dropped=QualityReport().plus(findings),
+            dropped=QualityReport().plus([*findings, defaults.unresolved]),
             recipe=recipe,
             warnings=tuple(warnings),
-            notes=_notes(severity, regression.fitted),
-            n_unresolved=unresolved,
+            notes=(
+                *_notes(severity, regression.fitted),
+                *defaults.cure_notes(),
+                *insurance_notes,
+                *at_level("note", filled),
+            ),
+            n_unresolved=defaults.n_unresolved,
             mean_severity=float(np.average(severity, weights=weights)),
             r_squared=r_squared,
-            ranges={name: _range_of(table[name]) for name in columns},
+            ranges=ranges_of(table, columns),
+            net_of_insurance=net,
+            credit_event_share=float(np.average(defaults.credit_event[keep], weights=weights)),
         )
+
+    def _is_net(self, data: Panel | pd.DataFrame, table: pd.DataFrame) -> tuple[bool, list[Note]]:
+        """Whether the losses are net of insurance, and a note if that is an assumption."""
+        if self.net_of_insurance is not None:
+            return bool(self.net_of_insurance), []
+        from_agency = isinstance(data, Panel) and "file_formats" in data.provenance
+        if from_agency or "mi_pct" in formula_columns(self.formula):
+            return True, []
+        insured = "mi_pct" in table and bool((pd.to_numeric(table["mi_pct"], errors="coerce") > 0).any())
+        return insured, [note("losses_taken_as_net", _TAKEN_AS_NET, "mi_pct")] * insured
 
     def _require(self, losses: int, coefficients: int) -> None:
         if losses < (needed := FEWEST_LOSSES_A_COEFFICIENT * coefficients):
@@ -237,6 +186,11 @@ class SeverityFit(EquationsFit):
         Of the fitted defaults.
     ranges
         What each column held at those defaults.
+    net_of_insurance
+        Whether predictions are after mortgage insurance.
+    credit_event_share
+        The share of the fitted defaults that ended in a credit event. It is below 1 where default means days
+        late: the others cured or paid off, and predictions already count them as no loss.
     """
 
     kind: ClassVar[str] = "severity"
@@ -246,6 +200,12 @@ class SeverityFit(EquationsFit):
     mean_severity: float
     r_squared: float
     ranges: dict[str, ColumnRange]
+    net_of_insurance: bool = False
+    credit_event_share: float = 1.0
+
+    def __post_init__(self) -> None:
+        if "mi_pct" in self.columns:
+            object.__setattr__(self, "net_of_insurance", True)
 
     @property
     def n_resolved(self) -> int:
@@ -264,6 +224,10 @@ class SeverityFit(EquationsFit):
         """
         loan_level.require_table(defaults, "default")
         return np.maximum(self.equations["severity"].predictor(defaults), 0.0)
+
+    def check_units(self, loans: Table) -> None:
+        """Refuse loans with a column in another unit than the fitted one, as thousands are for dollars."""
+        check_same_units(loans, self.ranges)
 
     def linear_form(self, loans: Table, moving: Collection[str]) -> tuple[Floats, dict[str, Floats]] | None:
         """By loan, `fixed` and `loadings` such that severity is ``max(0, fixed + sum(loading * column))``.

@@ -1,6 +1,6 @@
 """A fitted hazard model: labelled tables, a record of the fit, and no loans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, ClassVar
 
@@ -13,7 +13,7 @@ from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.results.baselines import StepHazards
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.prediction import check_period_length, predict_paths
-from loanhazard.hazards.results.storage import Stored
+from loanhazard.hazards.results.storage import Array, Stored
 from loanhazard.hazards.results.summary import Summarised, SummaryParts, coefficient_table
 
 _ESTIMATORS = {
@@ -78,6 +78,9 @@ class HazardFit(Stored, Summarised):
     covariance_kind: str
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    roll_counts: Array | None = field(
+        default=None, kw_only=True
+    )  # `tally_moves`, if the panel had histories.
 
     @property
     def estimator(self) -> Any:

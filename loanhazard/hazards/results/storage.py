@@ -18,6 +18,7 @@ from loanhazard.version import __version__
 FORMAT, VERSION = "loanhazard model", 1
 # A file names only one of these kinds, never a module or a class.
 KINDS = {
+    "collateral_severity": "losses.collateral:CollateralSeverity",
     "competing_risks": "grouped.mixture_results:CompetingRisksFit",
     "cox": "cox.results:CoxFit",
     "default_threshold": "losses.threshold.estimator:DefaultThresholdFit",
@@ -25,6 +26,7 @@ KINDS = {
     "multinomial_logit": "results.hazard_fit:HazardFit",
     "redefault_logit": "losses.redefault:RedefaultFit",
     "severity": "losses.severity:SeverityFit",
+    "transitions": "transitions.results:TransitionsFit",
 }
 
 # Fields that a file knows by another name.

@@ -5,7 +5,7 @@ import pytest
 from loanhazard import LoanHazardError, LoanHazardWarning, load
 from loanhazard.datasets import read_loans
 from loanhazard.hazards import Severity, TooFewCasesError
-from loanhazard.simulation import synthetic_book
+from loanhazard.simulation import synthetic_book, write_agency_files
 
 
 @pytest.fixture
@@ -140,3 +140,38 @@ def test_real_losses(real_data):
     fannie = Severity("ltv").fit(read_loans(real_data / "loans/fannie_legacy_2007q3"))
     assert fannie.n_resolved == 12
     assert "only 12 losses" in fannie.warnings[0]
+
+
+def test_columns_in_other_units_are_named(losses):
+    with pytest.warns(LoanHazardWarning, match='"current_ltv" .* looks like a fraction'):
+        fractions = Severity().fit(losses.assign(current_ltv=losses["current_ltv"] / 100))
+    with pytest.raises(LoanHazardError, match='"current_ltv" is about 90'):
+        fractions.check_units(pd.DataFrame({"current_ltv": [90.0]}))
+    sized = Severity("log(original_balance)").fit(losses.assign(original_balance=1e5 * losses["copies"]))
+    sized.check_units(pd.DataFrame({"original_balance": [30_000.0]}))
+    with pytest.raises(LoanHazardError, match='"original_balance" is about 300'):
+        sized.check_units(pd.DataFrame({"original_balance": [300.0]}))
+
+
+def test_losses_on_insured_loans_are_net_unless_stated(losses):
+    insured = losses.assign(mi_pct=25.0)
+    assert not Severity().fit(losses).net_of_insurance
+    assert Severity().fit(insured).net_of_insurance
+    assert not Severity(net_of_insurance=False).fit(insured).net_of_insurance
+
+
+def test_by_days_late_a_cure_is_no_loss_and_the_total_loss_is_the_same(tmp_path):
+    book = synthetic_book(600, seed=1, vintages=(2007, 2015), servicing=True).panel
+    files = write_agency_files(book, tmp_path, layout="freddie_2023")
+    events, late = (read_loans(files, default_definition=rule) for rule in ("credit_event", "d90"))
+    strict, wide = Severity("1").fit(events), Severity("1").fit(late)
+    last = late.history.groupby("loan_id").tail(1).set_index("loan_id")
+    last = last.loc[late.loans.query("outcome == 'default' and loss.isna()")["loan_id"]]
+    cured = (last["delinquency"] == 0).sum()
+    assert cured > 5
+    assert wide.n_unresolved == len(last) - cured
+    assert wide.mean_severity * wide.n_resolved == pytest.approx(
+        strict.mean_severity * strict.n_resolved, rel=0.03
+    )
+    assert wide.credit_event_share == pytest.approx(strict.n_resolved / wide.n_resolved)
+    assert (strict.credit_event_share, strict.net_of_insurance) == (1, True)

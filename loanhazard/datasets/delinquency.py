@@ -1,0 +1,183 @@
+"""The states of delinquency, the state of each row, and the moves between states that a panel shows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Bools, Floats, Ints
+from loanhazard.datasets import outcomes
+from loanhazard.datasets.partition import Partition
+
+STATES = ("current", "reperforming", "late_1", "late_2", "late_3_to_5", "late_6_plus", "repossessed")
+CURRENT, REPERFORMING, LATE_1, LATE_2, LATE_3_TO_5, LATE_6_PLUS, REPOSSESSED = range(len(STATES))
+# Where a period can end: in a state, or in an exit.
+DESTINATIONS = (*STATES, *outcomes.CAUSES)
+TO_PREPAY, TO_DEFAULT = len(STATES), len(STATES) + 1
+UNKNOWN = -1
+
+_BY_MONTHS_LATE = np.array([CURRENT, LATE_1, LATE_2, *[LATE_3_TO_5] * 3, LATE_6_PLUS], dtype=np.int8)
+_TROUBLE_MARKS = ("cured", "modified", "forbearance")
+
+
+def _numbers(table: Any, name: str) -> Floats | None:
+    """A column of numbers or of true and false. One that is absent or holds text gives None."""
+    if name not in table or not pd.api.types.is_numeric_dtype(column := pd.Series(table[name])):
+        return None
+    return column.to_numpy(dtype=np.float32, na_value=np.nan)
+
+
+def _marked(table: Any, name: str, length: int) -> Bools:
+    values = _numbers(table, name)
+    return np.zeros(length, dtype=bool) if values is None else values > 0
+
+
+def states_of(table: pd.DataFrame) -> Ints:
+    """The state of each row of a tape or a panel, as its position in `STATES`, or `UNKNOWN`.
+
+    ``delinquency`` is the number of payments missed. Without that column no loan is late, and a blank in it
+    is unknown. ``repossessed`` overrides it. A loan that is not late is re-performing if it is marked
+    ``cured``, ``modified`` or in ``forbearance``. A late loan in forbearance is late like any other.
+    """
+    length = len(table)
+    states = np.zeros(length, dtype=np.int8)
+    for name in _TROUBLE_MARKS:
+        states[_marked(table, name, length)] = REPERFORMING
+    if (months := _numbers(table, "delinquency")) is not None:
+        late = np.flatnonzero(months >= 1)
+        states[late] = _BY_MONTHS_LATE[np.minimum(months[late], 6).astype(np.intp)]
+        states[~(months >= 0)] = UNKNOWN
+    states[_marked(table, "repossessed", length)] = REPOSSESSED
+    return states
+
+
+def _remembering(states: Ints, starts: Ints) -> Ints:
+    """`states`, with a current row re-performing after any trouble. Loans begin at the rows `starts`."""
+    counts = np.diff(starts, append=len(states))
+    troubles = np.cumsum(states > CURRENT, dtype=np.int32)
+    earlier = np.append(np.int32(0), troubles)[starts].repeat(counts)
+    states[(states == CURRENT) & (troubles > earlier)] = REPERFORMING
+    return states
+
+
+def has_histories(partition: Partition) -> bool:
+    """Whether the partition says how late each loan is in each period."""
+    return "delinquency" in partition.periods and pd.api.types.is_numeric_dtype(
+        partition.periods["delinquency"]
+    )
+
+
+def row_states(partition: Partition) -> Ints:
+    """The state at the start of each period. A loan that was in trouble in an earlier row has cured."""
+    return _remembering(states_of(partition.periods), partition.offsets[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """What each period did to its loan.
+
+    The first rows are those of the partition's `periods`. Where default means days late, the servicer's later
+    reports follow them, and only a credit event ends in `TO_DEFAULT`.
+
+    Attributes
+    ----------
+    origin, destination
+        Positions in `DESTINATIONS`. An `UNKNOWN` destination is some state, and no exit.
+    loan, age
+        The loan's position in the partition, and its age in the period.
+    """
+
+    origin: Ints
+    destination: Ints
+    loan: Ints
+    age: Ints
+
+
+def _with_exits(destination: Ints, outcome: Ints, origin: Ints) -> Ints:
+    """A loan that matures or is removed neither prepays nor defaults, and counts as staying where it was."""
+    ended = np.flatnonzero(outcome)
+    exits = [outcome[ended] == outcomes.PREPAY, outcome[ended] == outcomes.DEFAULT]
+    destination[ended] = np.select(exits, [TO_PREPAY, TO_DEFAULT], origin[ended])
+    return destination
+
+
+def _reported_moves(partition: Partition, history: pd.DataFrame) -> Moves:
+    """The moves between month-end reports. A loan's first report, or one after a gap, has no origin."""
+    loan = pd.Index(partition.loans["loan_id"]).get_indexer(pd.Index(history["loan_id"]))
+    age = history["age"].to_numpy()
+    ends = _remembering(states_of(history), np.flatnonzero(np.diff(loan, prepend=-1)))
+    follows = (np.diff(loan, prepend=-1) == 0) & (np.diff(age, prepend=0) == 1)
+    origin = np.where(follows, np.roll(ends, 1), UNKNOWN).astype(np.int8)
+    outcome = pd.Categorical(history["outcome"], dtype=outcomes.OUTCOME_DTYPE).codes
+    return Moves(origin, _with_exits(ends, outcome, origin), loan, age)
+
+
+def moves_of(partition: Partition) -> Moves:
+    """Each period's move. It ends where the next period starts, or else where the servicer's report says."""
+    origin = row_states(partition)
+    loan = partition.loan_of_row()
+    age = partition.periods["age"].to_numpy()
+    outcome = partition.periods["outcome"].to_numpy()
+    if not has_histories(partition):
+        return Moves(origin, _with_exits(origin.copy(), outcome, origin), loan, age)
+    unfollowed = np.flatnonzero((np.diff(loan, append=-1) != 0) | (np.diff(age, append=0) != 1))
+    destination = np.roll(origin, -1)
+    destination[unfollowed] = UNKNOWN
+    destination = _with_exits(destination, outcome, origin)
+    if partition.history is None:
+        return Moves(origin, destination, loan, age)
+
+    reported = _reported_moves(partition, partition.history)
+    # The history leaves out the loans that were never in trouble.
+    untroubled = unfollowed[~np.isin(loan[unfollowed], reported.loan) & (outcome[unfollowed] == 0)]
+    destination[untroubled] = origin[untroubled]
+    reports = pd.Index(reported.loan.astype(np.int64) << 32 | reported.age)
+    rows = unfollowed[np.isin(outcome[unfollowed], (outcomes.ACTIVE, outcomes.DEFAULT))]
+    report = reports.get_indexer(loan[rows].astype(np.int64) << 32 | age[rows])
+    destination[rows[report >= 0]] = reported.destination[report[report >= 0]]
+    destination[(destination == CURRENT) & (origin > CURRENT)] = REPERFORMING
+
+    defaults = np.flatnonzero(outcome == outcomes.DEFAULT)
+    default_age = np.full(len(partition.loans), np.inf)
+    default_age[loan[defaults]] = age[defaults]
+    later = reported.age > default_age[reported.loan]
+    return Moves(
+        np.append(origin, reported.origin[later]),
+        np.append(destination, reported.destination[later]),
+        np.append(loan, reported.loan[later]),
+        np.append(age, reported.age[later]),
+    )
+
+
+def move_weights(partition: Partition, moves: Moves, column: str) -> Floats:
+    """Each move's weight. Reports after a loan's last period keep that period's."""
+    if column not in partition.periods:
+        return partition.loans[column].to_numpy(dtype=float)[moves.loan]
+    by_row = partition.periods[column].to_numpy(dtype=float)
+    return np.append(by_row, by_row[partition.offsets[1:][moves.loan[len(by_row) :]] - 1])
+
+
+def tally_moves(moves: Moves, weights: Floats | None, group: Ints | int = 0, n_groups: int = 1) -> Floats:
+    """Counts, sums of weights and sums of their squares, of shape (groups, 3, origins + 1, destinations + 1).
+
+    The last origin and the last destination are the unknown ones.
+    """
+    shape = (n_groups, len(STATES) + 1, len(DESTINATIONS) + 1)
+    cells = (group * shape[1] + moves.origin.astype(np.intp) % shape[1]) * shape[
+        2
+    ] + moves.destination % shape[2]
+    counts = np.bincount(cells, minlength=np.prod(shape)).astype(float)
+    sums = [counts] * 2 if weights is None else [np.bincount(cells, weights**k, len(counts)) for k in (1, 2)]
+    return np.stack([each.reshape(shape) for each in (counts, *sums)], axis=1)
+
+
+def count_rolls(partition: Partition) -> Floats | None:
+    """`tally_moves` of all the partition's loans, with their ``weight``; or None if it has no histories."""
+    if not has_histories(partition):
+        return None
+    moves = moves_of(partition)
+    weighted = "weight" in partition.columns and pd.api.types.is_numeric_dtype(partition.column("weight"))
+    return tally_moves(moves, np.nan_to_num(move_weights(partition, moves, "weight")) if weighted else None)[
+        0
+    ]

@@ -1,0 +1,327 @@
+"""Severity from equity: the claim on a defaulted loan, less insurance and what the house sells for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.quality import QualityReport
+from loanhazard.errors import LoanHazardError, warn
+from loanhazard.features.options import DEFAULT_VARIANCE, house_price_variance
+from loanhazard.features.variance import checked_variance, variance_of_loans
+from loanhazard.hazards.fitting import loan_level
+from loanhazard.hazards.fitting.estimator import weight_column
+from loanhazard.hazards.formula.columns import Table, as_values, check_columns
+from loanhazard.hazards.formula.distribution import ColumnRange
+from loanhazard.hazards.losses.defaults import resolved_defaults
+from loanhazard.hazards.losses.ranges import ranges_of
+from loanhazard.hazards.results.storage import Stored
+from loanhazard.hazards.results.summary import Summarised, SummaryParts
+from loanhazard.notes import Note, caution, note
+
+# Borrower-paid insurance ends by law when the scheduled balance is this share of the original value.
+INSURANCE_ENDS_AT_LTV = 78.0
+FEWEST_LOSSES = 3
+_DEEPEST_DISCOUNT = 0.99
+_TINY = 1e-12
+_LIMITS = {
+    "carrying_cost": (1.0, "a fraction of the balance, from 0 to below 1, such as 0.14"),
+    "fixed_cost": (1e7, "an amount in the balances' currency, of 0 or more, such as 10000"),
+    "sale_discount": (1.0, "a fraction of the house's indexed value, from 0 to below 1, such as 0.4"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedLosses:
+    """What a `CollateralSeverity` was fitted to, and the standard error of its sale discount."""
+
+    n_resolved: int
+    n_unresolved: int
+    std_error: float
+    mean_severity: float
+    mean_fitted: float
+    r_squared: float
+    dropped: QualityReport
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class CollateralSeverity(Stored, Summarised):
+    """Loss over the balance at default, from the loan's equity, costs and insurance. It needs no fitting.
+
+    ::
+
+        claim = balance (1 + carrying_cost) + fixed_cost
+        loss  = E[max(claim - insurance - (1 - sale_discount) house value, 0)]
+
+    The log of the house's value is normal around that of its indexed value, with the variance that ``put``
+    uses. Insurance is ``mi_pct`` of the claim, until the balance is 78% of the original value. The form is
+    that of FHFA's Mortgage Analytics Platform.
+
+    Parameters
+    ----------
+    carrying_cost
+        Unpaid interest, taxes and upkeep until the sale, as a fraction of the balance.
+    fixed_cost
+        Legal and selling costs of a default, in dollars. Change it for balances in another currency.
+    sale_discount
+        How far below its indexed value the house sells. It includes the fact that houses which default are
+        worse than their index.
+    variance, periods_per_year
+        For `predict`: (A, B) as in `add_market_features`, and the unit of ``age``. Pricing takes both from
+        the hazard model.
+
+    Attributes
+    ----------
+    fitted
+        None, or after `fit` the counts of defaults, the mean severities and the discount's standard error.
+    ranges
+        What each column held at the fitted defaults.
+    warnings, notes
+        Limits that the user must know, and how the fit was made.
+    """
+
+    kind: ClassVar[str] = "collateral_severity"
+    columns: ClassVar[tuple[str, ...]] = ("current_ltv", "balance", "age")
+    optional_columns: ClassVar[tuple[str, ...]] = ("mi_pct", "original_balance", "ltv")
+    net_of_insurance: ClassVar[bool] = True
+    credit_event_share: ClassVar[float] = 1.0
+
+    carrying_cost: float = 0.14
+    fixed_cost: float = 10_000.0
+    sale_discount: float = 0.40
+    variance: tuple[float, ...] | dict[str, tuple[float, ...]] = DEFAULT_VARIANCE
+    periods_per_year: int = 12
+    fitted: FittedLosses | None = None
+    ranges: dict[str, ColumnRange] = field(default_factory=dict, hash=False)
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, (limit, meaning) in _LIMITS.items():
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < limit:
+                raise LoanHazardError(f"{name} is {meaning}; got {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if 0 < self.fixed_cost < 1:
+            raise LoanHazardError(
+                f"fixed_cost is an amount, such as 10000, and {self.fixed_cost:g} looks like a fraction. "
+                "Put a share of the balance in carrying_cost."
+            )
+        if self.periods_per_year not in (1, 2, 3, 4, 6, 12):
+            raise LoanHazardError(f"periods_per_year must divide 12; got {self.periods_per_year!r}.")
+        pairs = checked_variance(self.variance)
+        by_region = {name: tuple(pair) for name, pair in pairs.items()} if isinstance(pairs, dict) else None
+        object.__setattr__(self, "variance", by_region or tuple(pairs))
+
+    def loss_share(self, values: Mapping[str, Any], periods_per_year: int, variance: Any) -> Any:
+        """The formula itself, on arrays that broadcast, with no checks.
+
+        Per unit of balance, with K the claim less insurance, P the discounted indexed value, s² the variance
+        and N the normal distribution, it is a put on a lognormal house:
+        ``K N(d) - P exp(s²/2) N(d - s)``, where ``d = ln(K / P) / s``.
+
+        `variance` is the tuple (A, B), or else s² itself.
+
+        :meta private:
+        """
+        if isinstance(variance, tuple | list):
+            variance = house_price_variance(values["age"] * (4 / periods_per_year), *variance)
+        claim = 1 + self.carrying_cost + self.fixed_cost / np.maximum(values["balance"], _TINY)
+        if "mi_pct" in values:
+            cover = np.where(values["mi_pct"] > 0, values["mi_pct"] / 100, 0.0)
+            if "original_balance" in values and "ltv" in values:
+                ended = (
+                    values["balance"] * values["ltv"] <= INSURANCE_ENDS_AT_LTV * values["original_balance"]
+                )
+                cover = np.where(ended, 0.0, cover)
+            claim = np.maximum(claim * (1 - cover), _TINY)
+        proceeds = (1 - self.sale_discount) * 100 / np.maximum(values["current_ltv"], _TINY)
+        spread = np.sqrt(np.maximum(variance, _TINY))
+        shortfall = np.log(claim / proceeds) / spread
+        put = claim * ndtr(shortfall) - proceeds * np.exp(variance / 2) * ndtr(shortfall - spread)
+        return np.maximum(put, 0.0)
+
+    def predict(self, defaults: Table) -> Floats:
+        """Each row's expected loss, net of insurance, as a fraction of its balance, were it to default then.
+
+        `defaults` has ``current_ltv``, ``balance`` and ``age``. With ``mi_pct`` the loans are insured, and
+        with ``original_balance`` and ``ltv`` too the insurance ends at 78%. A row that lacks one of the
+        first three gets NaN.
+        """
+        loan_level.require_table(defaults, "default")
+        check_columns(self.columns, defaults.keys())
+        self.check_units(defaults)
+        return self.loss_share(self._numbers(defaults), self.periods_per_year, self._variance_of(defaults))
+
+    def check_units(self, loans: Table) -> None:
+        """Refuse loans whose balances are in thousands, or whose LTVs or insurance are fractions."""
+        values = self._numbers(loans)
+        for name, column in values.items():
+            if (column < 0).any() or np.isinf(column).any():
+                raise LoanHazardError(
+                    f'"{name}" has negative or infinite values. Correct them, or drop them.'
+                )
+        cover = np.fmax.reduce(values.get("mi_pct", []), initial=0)
+        if 0 < cover <= 1 or cover > 100:
+            raise LoanHazardError(
+                f'"mi_pct" reaches {cover:g}. Give the insured share in percent, such as 25.'
+            )
+        if 0 < np.fmax.reduce(values.get("ltv", []), initial=0) <= 2:
+            raise LoanHazardError('"ltv" looks like a fraction. Give it in percent, such as 80.')
+        balance, current_ltv = values.get("balance", np.nan), values.get("current_ltv", np.nan)
+        known = np.asarray((balance > 0) & (current_ltv > 0))
+        if not known.any():
+            return
+        balance, current_ltv = values["balance"][known], values["current_ltv"][known]
+        house = float(np.median(100 * balance / current_ltv))
+        if current_ltv.max() <= 3 and house > 2e6:
+            raise LoanHazardError('"current_ltv" looks like a fraction. Give it in percent, such as 110.')
+        if house < self.fixed_cost / 2:
+            raise LoanHazardError(
+                f'"balance" and "current_ltv" make a typical house worth {house:,.0f}, and fixed_cost is '
+                f"{self.fixed_cost:,.0f}. Give balance and original_balance in dollars, not thousands, or "
+                "give fixed_cost in their unit."
+            )
+
+    def fit(
+        self, data: Panel | pd.DataFrame, *, weights: str | None = "auto", scheduler: Any = None
+    ) -> "CollateralSeverity":
+        """A copy whose sale discount is fitted to a panel's losses, or to a table with a row a default.
+
+        It minimises ``sum(weight * balance * (severity - predicted)²)``, and the standard error is White's.
+        The costs stay as they are, because losses alone cannot tell them from the discount. Where default
+        means days late, only the loans that went on to a credit event are fitted.
+
+        Parameters
+        ----------
+        weights
+            A column of sampling weights. By default, the column ``weight`` if there is one.
+        """
+        defaults = resolved_defaults(data, self.columns, scheduler)
+        events = defaults.table[defaults.credit_event]
+        weighted_by = weight_column(weights, events)
+        keep, findings = loan_level.usable_cases(events, self.columns, weighted_by, "defaults")
+        table = events[keep]
+        if len(table) < FEWEST_LOSSES:
+            raise loan_level.TooFewCasesError(
+                f"A fit of the sale discount needs at least {FEWEST_LOSSES} defaults with a final loss, "
+                f"current_ltv, balance and age, and the data has {len(table)}. Use the model unfitted."
+            )
+        start = self._in_units_of(data)
+        start.check_units(table)
+        severity = table["severity"].to_numpy()
+        warnings = [
+            *defaults.warnings(severity),
+            *loan_level.thin_warnings(len(table), "losses", 1, "severity"),
+            *loan_level.case_warnings(data, findings, len(table), weighted_by),
+        ]
+        dollars = loan_level.weights_of(table, weighted_by) * as_values(table["balance"])
+        discount, std_error = start._least_squares(table, dollars)
+        if not 1e-4 < discount < _DEEPEST_DISCOUNT - 1e-4:
+            sentence = (
+                "The fitted sale_discount stops at its limit, {discount:.2f}, so these losses do not suit "
+                "the costs. Change carrying_cost and fixed_cost, or fit a Severity."
+            )
+            warnings.append(caution("discount_at_limit", sentence, "sale_discount", discount=discount))
+        for warning in warnings:
+            warn(warning)
+        model = replace(start, sale_discount=discount)
+        predicted = model.predict(table)
+        mean = float(np.average(severity, weights=dollars))
+        spread = max(dollars @ (severity - mean) ** 2, _TINY)
+        fitted = FittedLosses(
+            n_resolved=len(table),
+            n_unresolved=defaults.n_unresolved,
+            std_error=std_error,
+            mean_severity=mean,
+            mean_fitted=float(np.average(predicted, weights=dollars)),
+            r_squared=float(1 - dollars @ (severity - predicted) ** 2 / spread),
+            dropped=QualityReport().plus([*findings, defaults.unresolved]),
+        )
+        notes: list[Note] = []
+        if cures := len(defaults.table) - len(events):
+            sentence = "The defaults that cured or paid off ({loans:#loan}) are not fitted: they had no sale."
+            notes.append(note("cures_not_fitted", sentence, loans=cures))
+        ranges = ranges_of(table, self.columns)
+        return replace(model, fitted=fitted, ranges=ranges, warnings=tuple(warnings), notes=tuple(notes))
+
+    def _in_units_of(self, data: Panel | pd.DataFrame) -> "CollateralSeverity":
+        """This model with a panel's own length of period, and the variance that its ``put`` was made with."""
+        if not isinstance(data, Panel):
+            return self
+        variance = data.recipe.get("market", {}).get("variance", self.variance)
+        return replace(self, periods_per_year=data.periods_per_year, variance=variance)
+
+    def _least_squares(self, table: pd.DataFrame, weights: Floats) -> tuple[float, float]:
+        """The sale discount that fits best, and its standard error."""
+        from scipy.optimize import minimize_scalar
+
+        values, variance = self._numbers(table), self._variance_of(table)
+        severity = table["severity"].to_numpy()
+
+        def residuals(discount: float) -> Floats:
+            return severity - replace(self, sale_discount=discount).loss_share(
+                values, self.periods_per_year, variance
+            )
+
+        best = minimize_scalar(
+            lambda discount: weights @ residuals(discount) ** 2,
+            bounds=(0, _DEEPEST_DISCOUNT),
+            options={"xatol": 1e-10},
+        ).x
+        slope = (residuals(best) - residuals(best + 1e-6)) / 1e-6
+        scores = weights * slope * residuals(best)
+        error = np.sqrt(scores @ scores * len(table) / (len(table) - 1)) / max(weights @ slope**2, _TINY)
+        return float(best), float(error)
+
+    def _numbers(self, table: Table) -> dict[str, Floats]:
+        present = [name for name in (*self.columns, *self.optional_columns) if name in list(table.keys())]
+        numbers = {}
+        for name in present:
+            values = as_values(table[name])
+            if not isinstance(values, np.ndarray) and not values.isna().all():
+                raise LoanHazardError(f'"{name}" holds text. Convert it to numbers.')
+            numbers[name] = values if isinstance(values, np.ndarray) else np.full(len(values), np.nan)
+        return numbers
+
+    def _variance_of(self, table: Table) -> tuple[Any, ...]:
+        if not isinstance(self.variance, dict):
+            return self.variance
+        loans = pd.DataFrame({name: table[name] for name in list(table.keys())})
+        levels = [name for name in ("zip3", "msa", "region", "state") if name in loans]
+        if not levels:
+            raise LoanHazardError('variance is given by region, so the loans need a column such as "state".')
+        return variance_of_loans(loans, self.variance, levels)
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """By (cause, term): estimate, and std_error for a term that was fitted."""
+        errors = [np.nan, np.nan, getattr(self.fitted, "std_error", np.nan)]
+        estimates = [getattr(self, name) for name in _LIMITS]
+        return pd.DataFrame({"estimate": estimates, "std_error": errors}, self.covariance.index)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of `coefficients`. A term that was assumed has none."""
+        index = pd.MultiIndex.from_product([["severity"], _LIMITS], names=["cause", "term"])
+        return pd.DataFrame(np.diag([0, 0, getattr(self.fitted, "std_error", 0.0) ** 2]), index, index)
+
+    def _summary_parts(self) -> SummaryParts:
+        facts = {"Loss": "the claim, less insurance and the sale of the house", "Fixed cost": "in dollars"}
+        remarks = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
+        if fitted := self.fitted:
+            facts["Defaults"] = f"{fitted.n_resolved:,} fitted, {fitted.n_unresolved:,} unresolved"
+            facts["Mean severity"] = (
+                f"{fitted.mean_severity:.4f}, fitted {fitted.mean_fitted:.4f}, by balance"
+            )
+            facts["R squared"] = f"{fitted.r_squared:.4f}"
+            remarks += [f"Dropped {each.amount}. {each.message}" for each in fitted.dropped]
+        else:
+            remarks.append("These values are assumed, and not fitted to your losses.")
+        return "Severity from equity", facts, {"severity": self.coefficients.loc["severity"]}, remarks

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 
 from loanhazard.version import __version__
 
@@ -37,6 +38,13 @@ def _digest(module: str) -> str:
             candidates = [origin, *(f"{origin}.{one}" for one in re.findall(r"\w+", names))]
             reached += [one for one in dict.fromkeys(candidates) if one not in reached and _source(one)]
     return hashlib.sha256("".join([__version__, *map(_source, reached)]).encode()).hexdigest()
+
+
+def read_only(array: Any, dtype: Any = np.float64) -> Any:
+    """A contiguous read-only view. Arrays read from disk are like this, so each kernel compiles once."""
+    view = np.ascontiguousarray(array, dtype=dtype).view()
+    view.flags.writeable = False
+    return view
 
 
 def kernel(**options: Any) -> Callable[[Any], Any]:

@@ -75,3 +75,28 @@ def add_scaled(typing: Any, total: Any, scale: Any, lanes: Any) -> Any:
         return builder.fadd(arguments[0], product, flags=["contract"])
 
     return _lanes(_lanes, types.float64, _lanes), generate
+
+
+@intrinsic
+def add_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
+    """``total + left * right``, lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(arguments[1], arguments[2], flags=["contract"])
+        return builder.fadd(arguments[0], product, flags=["contract"])
+
+    return _lanes(_lanes, _lanes, _lanes), generate
+
+
+@intrinsic
+def sum_each(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """The sum of each argument's four lanes, as four lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def neighbours(left: Any, right: Any) -> Any:
+            picks = (ir.Constant(ir.VectorType(ir.IntType(32), 4), list(range(odd, 8, 2))) for odd in (0, 1))
+            return builder.fadd(*(builder.shuffle_vector(left, right, pick) for pick in picks))
+
+        return neighbours(neighbours(*arguments[:2]), neighbours(*arguments[2:]))
+
+    return _lanes(*[_lanes] * 4), generate

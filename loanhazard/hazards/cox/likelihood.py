@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from loanhazard.arrays import Bools, Floats
+from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.outcomes import CAUSE_CODES
 from loanhazard.hazards.fitting import kernels
 from loanhazard.hazards.fitting.arrays import FitArrays, add_up
-from loanhazard.hazards.fitting.kernels import read_only
 from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.problem import Blocks, Problem
+from loanhazard.numerics.compiling import read_only
 from loanhazard.numerics.exponential import exponentiate
 
 
@@ -80,16 +80,18 @@ def expected_events(block: FitArrays, sets: RiskSets, risks: Floats, own: Bools)
     return risks
 
 
-def _moments(block: FitArrays, sets: RiskSets, by_cell: Floats | None) -> tuple[Floats, Floats, Floats]:
+def _moments(
+    block: FitArrays, sets: RiskSets, places: Ints, by_cell: Floats | None
+) -> tuple[Floats, Floats, Floats]:
     n_cells, own = len(sets.risk), block.exit_outcomes == sets.code
     risks = row_risks(block, sets.coefficients, n_cells)
     tied = np.zeros((1, 1))
     if sets.relief.any():
         tied = block.exits.cell_sums(np.where(own, risks[block.exit_rows], 0.0), n_cells)
-    sums, expected = block.layout.cell_sums(risks, n_cells), expected_events(block, sets, risks, own)
+    sums, expected = block.layout.cell_sums(risks, n_cells, places), expected_events(block, sets, risks, own)
     if by_cell is not None:
         kernels.scale_by_cell(block.layout.cells, read_only(by_cell), expected)
-    return block.layout.products(expected), sums, tied
+    return block.layout.products(expected, places), sums, tied
 
 
 class PartialLikelihood:
@@ -129,7 +131,7 @@ class PartialLikelihood:
 
     def information(self, sets: RiskSets, by_cell: Floats | None = None) -> Floats:
         """The second pass: the information, with each cell's part multiplied by `by_cell` if given."""
-        self.products, sums, tied = add_up(self.blocks, _moments, sets, by_cell)
+        self.products, sums, tied = add_up(self.blocks, _moments, sets, self.places, by_cell)
         self._sums = sums[self.places]
         self._tied = np.broadcast_to(tied, sums.shape)[self.places]
         plain, mixed, removed = sets.squares * (1.0 if by_cell is None else by_cell)
@@ -174,7 +176,7 @@ def loan_scores(
     )
     excess = expected_events(block, sets, risks, own)
     excess[rows] -= weights
-    return scores - layout.loan_totals(excess)[:, places]
+    return scores - layout.loan_totals(excess, places)
 
 
 def stacked_scores(block: FitArrays, layout: Layout, parts: list[tuple[Any, ...]]) -> Floats:

@@ -11,6 +11,7 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.partition import Partition
 from loanhazard.execution import Workset
 from loanhazard.hazards.fitting.layout import Layout
+from loanhazard.hazards.fitting.row_functions import row_functions
 from loanhazard.hazards.fitting.selection import Rows, Selection, usable_rows
 from loanhazard.hazards.formula.columns import coded, positions_in
 from loanhazard.hazards.formula.design import Bases, Design, Product, separate
@@ -30,6 +31,8 @@ class Plan:
         Where each cause's design columns are in the layout.
     strata, width
         A row's cell is its stratum's position times `width`, plus its age.
+    in_memory
+        Whether the panel is, so that sharing its columns costs nothing.
     """
 
     selection: Selection
@@ -39,6 +42,7 @@ class Plan:
     places: Mapping[str, Ints]
     strata: tuple[str, ...]
     width: int
+    in_memory: bool
 
 
 def _centre(atoms: Product, typical: Mapping[str, Floats]) -> float:
@@ -54,6 +58,7 @@ def make_plan(
     typical: Mapping[str, Floats],
     strata: tuple[str, ...],
     width: int,
+    in_memory: bool,
 ) -> Plan:
     """Lay out the designs' columns, centred where they can be on their values in a typical row."""
     parts = {cause: [separate(atoms, moving_columns) for atoms in d.products] for cause, d in designs.items()}
@@ -67,7 +72,14 @@ def make_plan(
         cause: np.array([place[part] for part in found], dtype=np.int64) for cause, found in parts.items()
     }
     return Plan(
-        selection, tuple(a for a, _ in fixed), tuple(moving), np.array(centres), places, strata, width
+        selection,
+        tuple(a for a, _ in fixed),
+        tuple(moving),
+        np.array(centres),
+        places,
+        strata,
+        width,
+        in_memory,
     )
 
 
@@ -134,16 +146,17 @@ def block_of(rows: Rows, plan: Plan) -> FitArrays:
         centres[function] = plan.centres[n_fixed + place]
         if loading:
             loadings[place] = by_loan.product(loading)
-    read = {name for atoms in centres for factor, _ in atoms for name in factor.expression.columns}
-    by_row, functions = Bases(rows.table(read)), np.empty((len(centres), len(rows.age)))
-    for place, (function, centre) in enumerate(centres.items()):
-        np.subtract(by_row.product(function), centre, out=functions[place])
+    functions = row_functions(rows, centres, plan.in_memory)
     function_of = np.array([list(centres).index(function) for _, function in plan.moving], dtype=np.int64)
     cells = rows.age
     if plan.selection.strata:
         codes, labels = rows.strata()
         cells = positions_in(labels, plan.strata)[codes] * plan.width + rows.age
-    layout, exits = Layout(rows.offsets, cells, fixed.T, functions, loadings.T, function_of), rows.exits
+    loaded = np.array([bool(loading) for loading, _ in plan.moving], dtype=bool)
+    layout, exits = (
+        Layout(rows.offsets, cells, fixed.T, functions, loadings.T, function_of, loaded),
+        rows.exits,
+    )
     name = plan.selection.weights
     weights = None if name is None else (rows.fixed | rows.moving)[name]
     return FitArrays(

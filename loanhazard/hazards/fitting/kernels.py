@@ -1,10 +1,11 @@
 """The compiled sums behind every likelihood.
 
 A design has fixed columns, stored once a loan, and moving columns. A moving column is a loan's loading times
-one of a few functions that are stored once a row, so ``(call + put):fico_band`` stores two numbers a row.
-Each row also has a cell, which is its age, or for Cox its risk set.
+one of a few functions of the row, so ``(call + put):fico_band`` has two functions. A column is plain if its
+loading is always 1, and otherwise loaded. Each row also has a cell: its age, or for Cox its risk set.
 
-Columns go four at a time. The last four repeat the final column where they run over, and outputs are padded
+The kernels take whole loans a tile at a time, and write the `wanted` functions out as the tile's lines.
+``line_of[j]`` is the line of moving column ``j``. Lines and columns go four at a time, and arrays are padded
 to take the surplus. Row numbers are unsigned, so that Numba leaves out its test for negative indices.
 """
 
@@ -15,16 +16,15 @@ from numba import uint64
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.numerics.compiling import kernel
-from loanhazard.numerics.lanes import add_scaled, load, pack, store
+from loanhazard.numerics.lanes import add_product, add_scaled, load, pack, store, sum_each
+
+SHARED, COMPUTED, WHOLE, CODED = range(4)  # Where a `RowFunctions` keeps what a function reads.
+TILE_ROWS = 512
+# Loops over a tile run to a multiple of this, with weights of 0, so that they have no scalar remainder.
+_STRIDE = 32
 
 _kernel = kernel(fastmath={"contract"})
-
-
-def read_only(array: Any, dtype: Any = np.float64) -> Any:
-    """A contiguous read-only view. Blocks read from disk are like this, so each kernel compiles once."""
-    view = np.ascontiguousarray(array, dtype=dtype).view()
-    view.flags.writeable = False
-    return view
+_inner = kernel(fastmath={"contract", "reassoc"}, _nrt=False)
 
 
 def padded(count: int) -> int:
@@ -43,30 +43,85 @@ def _four(first: int, count: int) -> tuple[Any, Any, Any, Any]:
     )
 
 
+@kernel(fastmath={"nnan", "nsz"}, _nrt=False)
+def _write_out(functions: Any, wanted: Ints, start: int, stop: int, tile: Floats) -> None:
+    """Put the `wanted` functions of the rows from `start` to `stop` at the left of `tile`, one a line."""
+    first, count = uint64(start), uint64(stop - start)
+    for line in range(len(wanted)):
+        place = wanted[line]
+        kind, origin, out = functions.origins[place, 0], functions.origins[place, 1], tile[line]
+        low, high, shift = functions.bounds[place, 0], functions.bounds[place, 1], functions.bounds[place, 2]
+        if kind == WHOLE:
+            codes = functions.codes[origin]
+            for row in range(count):
+                out[row] = min(max(np.float64(codes[first + row]), low), high) - shift
+        elif kind == CODED:
+            codes, table = functions.codes[origin], functions.tables[place]
+            for row in range(count):
+                out[row] = table[codes[first + row]]
+        else:
+            values = functions.shared[origin] if kind == SHARED else functions.computed[origin]
+            for row in range(count):
+                out[row] = min(max(values[first + row], low), high) - shift
+
+
+@_kernel
+def _new_tile(offsets: Ints, lines: int) -> Floats:
+    """Zeros with room for any loan. Lines start on cache lines, and not at the same place in each page."""
+    longest = TILE_ROWS
+    for loan in range(len(offsets) - 1):
+        longest = max(longest, offsets[loan + 1] - offsets[loan])
+    lines, width = (lines + 3) // 4 * 4, (longest // _STRIDE + 1) * _STRIDE + 8
+    room = np.zeros(lines * width + 8)
+    skip = (64 - np.int64(room.ctypes.data) % 64) // 8
+    return room[skip : skip + lines * width].reshape(lines, width)
+
+
+@_inner
+def _tile_end(offsets: Ints, first: int) -> int:
+    """The loan after the last that fits in a tile with `first`."""
+    last = first + 1
+    while last + 1 < len(offsets) and offsets[last + 1] - offsets[first] <= TILE_ROWS:
+        last += 1
+    return last
+
+
 @_kernel
 def predictor(
     offsets: Ints,
     cells: Ints,
-    functions: Floats,
+    functions: Any,
+    wanted: Ints,
     by_loan: Floats,
-    slopes: Floats,
     by_cell: Floats,
+    slopes: Floats,
+    loan_slopes: Floats,
     out: Floats,
 ) -> None:
-    """``out[row] = by_loan[loan] + by_cell[cell] + sum(slopes[loan] * functions[:, row])``; slopes padded."""
-    if len(functions) == 0:
-        for loan in range(len(by_loan)):
-            for row in range(uint64(offsets[loan]), uint64(offsets[loan + 1])):
+    """``out[row] = by_loan[loan] + by_cell[cell] + sum(slope * function[row])`` over the wanted functions.
+
+    The first lines have a slope for each loan, in `loan_slopes` of shape (loans, lines). The others share
+    one, in `slopes`, which has an entry for every line of the padded tile.
+    """
+    tile, first = _new_tile(offsets, len(wanted)), 0
+    while first < len(by_loan):
+        last = _tile_end(offsets, first)
+        top, count = uint64(offsets[first]), uint64(offsets[last] - offsets[first])
+        _write_out(functions, wanted, offsets[first], offsets[last], tile)
+        for loan in range(first, last):
+            start, stop = uint64(offsets[loan]), uint64(offsets[loan + 1])
+            for row in range(start, stop):
                 out[row] = by_loan[loan] + by_cell[uint64(cells[row])]
-    for first in range(0, len(functions), 4):
-        a, b, c, d = _four(first, len(functions))
-        for loan in range(len(by_loan)):
-            level, slope_a, slope_b = by_loan[loan], slopes[loan, first], slopes[loan, first + 1]
-            slope_c, slope_d = slopes[loan, first + 2], slopes[loan, first + 3]
-            for row in range(uint64(offsets[loan]), uint64(offsets[loan + 1])):
-                total = out[row] if first else level + by_cell[uint64(cells[row])]
-                total += slope_a * functions[a, row] + slope_b * functions[b, row]
-                out[row] = total + slope_c * functions[c, row] + slope_d * functions[d, row]
+            for line in range(loan_slopes.shape[1]):
+                slope = loan_slopes[loan, line]
+                for row in range(start, stop):
+                    out[row] += slope * tile[line, row - top]
+        for line in range(0, len(wanted), 4):
+            a, b, c, d = slopes[line], slopes[line + 1], slopes[line + 2], slopes[line + 3]
+            for row in range(count):
+                pair = a * tile[line, row] + b * tile[line + 1, row]
+                out[top + row] += pair + c * tile[line + 2, row] + d * tile[line + 3, row]
+        first = last
 
 
 @_kernel
@@ -83,57 +138,118 @@ def scale_by_cell(cells: Ints, by_cell: Floats, values: Floats) -> None:
         values[row] *= by_cell[uint64(cells[row])]
 
 
+@_inner
+def _run_sums(tile: Floats, weights: Floats, line: int, start: int, stop: int, out: Floats) -> None:
+    """Put in `out` each line's sum over some rows, weighted by a line of `weights`."""
+    width, zero, whole = tile.shape[1], pack(0.0, 0.0, 0.0, 0.0), stop - (stop - start) % 4
+    own = weights[line]
+    tail = pack(
+        own[whole] if whole < stop else 0.0,
+        own[whole + 1] if whole + 1 < stop else 0.0,
+        own[whole + 2] if whole + 2 < stop else 0.0,
+        0.0,
+    )
+    for first in range(0, len(tile), 4):
+        at = first * width
+        a, b = (
+            add_product(zero, tail, load(tile, at + whole)),
+            add_product(zero, tail, load(tile, at + width + whole)),
+        )
+        c = add_product(zero, tail, load(tile, at + 2 * width + whole))
+        d = add_product(zero, tail, load(tile, at + 3 * width + whole))
+        for row in range(start, whole, 4):
+            weight = load(own, row)
+            a = add_product(a, weight, load(tile, at + row))
+            b = add_product(b, weight, load(tile, at + width + row))
+            c = add_product(c, weight, load(tile, at + 2 * width + row))
+            d = add_product(d, weight, load(tile, at + 3 * width + row))
+        store(out, first, sum_each(a, b, c, d))
+
+
+@_inner
+def _total(weights: Floats, start: int, stop: int) -> float:
+    total = 0.0
+    for row in range(uint64(start), uint64(stop)):
+        total += weights[row]
+    return total
+
+
+@_inner
+def _add_pairs(tile: Floats, weights: Floats, lines: int, count: int, pairs: Floats) -> None:
+    """Add the weighted products of the tile's first `lines` to the lower triangle of `pairs`."""
+    for first in range(0, lines, 4):
+        a, b, c, d = tile[first], tile[first + 1], tile[first + 2], tile[first + 3]
+        for second in range(0, min(first + 4, lines), 2):
+            e, f = tile[second], tile[second + 1]
+            ae = be = ce = de = af = bf = cf = df = 0.0
+            for row in range(uint64(count)):
+                left, right = weights[row] * e[row], weights[row] * f[row]
+                ae, be, ce, de = (
+                    ae + a[row] * left,
+                    be + b[row] * left,
+                    ce + c[row] * left,
+                    de + d[row] * left,
+                )
+                af, bf, cf, df = (
+                    af + a[row] * right,
+                    bf + b[row] * right,
+                    cf + c[row] * right,
+                    df + d[row] * right,
+                )
+            for step, (with_e, with_f) in enumerate(((ae, af), (be, bf), (ce, cf), (de, df))):
+                pairs[first + step, second] += with_e
+                pairs[first + step, second + 1] += with_f
+
+
 @_kernel
 def loan_sums(
     offsets: Ints,
-    functions: Floats,
+    functions: Any,
+    wanted: Ints,
     loadings: Floats,
-    function_of: Ints,
+    line_of: Ints,
+    loaded: Ints,
     weights: Floats,
-    totals: Floats,
     moving: Floats,
+    totals: Floats,
+    pairs: Floats,
     products: Floats,
 ) -> None:
-    """For each loan, the total weight and each moving column's weighted sum.
+    """For each loan, each moving column's weighted sum in `moving`, and the total weight in `totals`.
 
-    Unless `products` is empty, the moving columns' weighted products are added to its lower triangle.
+    Unless `pairs` is empty, the weighted products of the lines are added to its lower triangle, and those of
+    the columns `loaded` with every moving column to `products`. Loaded columns read the first lines.
     """
-    count, zero = len(functions), pack(0.0, 0.0, 0.0, 0.0)
-    width = (count + 3) // 4 * 4
-    sums, pairs = np.empty(width), np.empty((width, width))
-    for loan in range(len(totals)):
-        start, stop, total = uint64(offsets[loan]), uint64(offsets[loan + 1]), 0.0
-        if count == 0:
-            for row in range(start, stop):
-                total += weights[row]
-        for first in range(0, count, 4):
-            a, b, c, d = _four(first, count)
-            for second in range(0 if len(products) else first, first + 1, 4):
-                e, f, g, h = _four(second, count)
-                total, plain, with_a, with_b, with_c, with_d = 0.0, zero, zero, zero, zero, zero
-                for row in range(start, stop):
-                    lanes = pack(functions[e, row], functions[f, row], functions[g, row], functions[h, row])
-                    total += weights[row]
-                    plain = add_scaled(plain, weights[row], lanes)
-                    lanes = add_scaled(zero, weights[row], lanes)
-                    with_a = add_scaled(with_a, functions[a, row], lanes)
-                    with_b = add_scaled(with_b, functions[b, row], lanes)
-                    with_c = add_scaled(with_c, functions[c, row], lanes)
-                    with_d = add_scaled(with_d, functions[d, row], lanes)
-                store(sums, second, plain)
-                store(pairs, first * width + second, with_a)
-                store(pairs, (first + 1) * width + second, with_b)
-                store(pairs, (first + 2) * width + second, with_c)
-                store(pairs, (first + 3) * width + second, with_d)
-        totals[loan] = total
-        for column in range(len(function_of)):
-            loading, own = loadings[loan, column], uint64(function_of[column])
-            moving[loan, column] = loading * sums[own]
-            if len(products) and loading != 0.0:
-                for other in range(column + 1):
-                    theirs = uint64(function_of[other])
-                    pair = pairs[max(own, theirs), min(own, theirs)]
-                    products[column, other] += loading * loadings[loan, other] * pair
+    n_lines = len(wanted)
+    n_loaded = line_of[loaded].max() + 1 if len(loaded) and len(pairs) else 0
+    tile, scaled, first = _new_tile(offsets, n_lines), _new_tile(offsets, n_loaded + 1), 0
+    sums, own = np.empty((n_loaded + 1, len(tile))), scaled[n_loaded]
+    while first < len(totals):
+        last = _tile_end(offsets, first)
+        top, count = offsets[first], offsets[last] - offsets[first]
+        _write_out(functions, wanted, top, top + count, tile)
+        for row in range(uint64(count)):
+            own[row] = weights[uint64(top) + row]
+        own[count : count + _STRIDE] = 0.0
+        for line in range(n_loaded):
+            for row in range(uint64(count)):
+                scaled[line, row] = own[row] * tile[line, row]
+        if len(pairs):
+            _add_pairs(tile, own, n_lines, -(-count // _STRIDE) * _STRIDE, pairs)
+        for loan in range(first, last):
+            start, stop = offsets[loan] - top, offsets[loan + 1] - top
+            totals[loan] = _total(own, start, stop)
+            for line in range(n_loaded + 1):
+                _run_sums(tile, scaled, line, start, stop, sums[line])
+            for column in range(len(line_of)):
+                moving[loan, column] = loadings[loan, column] * sums[n_loaded, uint64(line_of[column])]
+            for place in range(len(loaded) if n_loaded else 0):
+                loading, line = loadings[loan, loaded[place]], line_of[loaded[place]]
+                for other in range(len(line_of) if loading != 0.0 else 0):
+                    products[place, other] += (
+                        loading * loadings[loan, other] * sums[line, uint64(line_of[other])]
+                    )
+        first = last
 
 
 @_kernel
@@ -155,17 +271,21 @@ def cell_sums(
     offsets: Ints,
     cells: Ints,
     fixed: Floats,
-    functions: Floats,
+    functions: Any,
+    wanted: Ints,
     loadings: Floats,
-    function_of: Ints,
+    line_of: Ints,
     weights: Floats,
     out: Floats,
 ) -> None:
     """Add each row's weight times its columns to ``out[cell]``: fixed ones, padded, then moving, padded."""
-    width, n_fixed, n_moving = out.shape[1], fixed.shape[1], len(function_of)
-    own = np.zeros((n_fixed + 3) // 4 * 4)
+    width, n_fixed, n_moving = out.shape[1], fixed.shape[1], len(line_of)
+    own, tile, last, top = np.zeros((n_fixed + 3) // 4 * 4), _new_tile(offsets, len(wanted)), 0, uint64(0)
     for loan in range(len(fixed)):
         start, stop = uint64(offsets[loan]), uint64(offsets[loan + 1])
+        if loan == last:
+            last, top = _tile_end(offsets, loan), start
+            _write_out(functions, wanted, offsets[loan], offsets[last], tile)
         for column in range(n_fixed):
             own[column] = fixed[loan, column]
         for row in range(start, stop):
@@ -174,18 +294,13 @@ def cell_sums(
                 store(out, place + first, add_scaled(load(out, place + first), weight, load(own, first)))
         for first in range(0, n_moving, 4):
             a, b, c, d = _four(first, n_moving)
-            on_a, on_b, on_c, on_d = (
-                loadings[loan, a],
-                loadings[loan, b],
-                loadings[loan, c],
-                loadings[loan, d],
-            )
+            on_a, on_b = loadings[loan, a], loadings[loan, b]
+            on_c, on_d = loadings[loan, c], loadings[loan, d]
             if on_a == 0.0 and on_b == 0.0 and on_c == 0.0 and on_d == 0.0:
                 continue
-            e, f = uint64(function_of[a]), uint64(function_of[b])
-            g, h = uint64(function_of[c]), uint64(function_of[d])
+            e, f, g, h = uint64(line_of[a]), uint64(line_of[b]), uint64(line_of[c]), uint64(line_of[d])
             for row in range(start, stop):
-                left, right = on_a * functions[e, row], on_b * functions[f, row]
-                lanes = pack(left, right, on_c * functions[g, row], on_d * functions[h, row])
+                at = row - top
+                lanes = pack(on_a * tile[e, at], on_b * tile[f, at], on_c * tile[g, at], on_d * tile[h, at])
                 place = cells[row] * width + len(own) + first
                 store(out, place, add_scaled(load(out, place), weights[row], lanes))

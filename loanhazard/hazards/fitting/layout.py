@@ -1,12 +1,41 @@
 """A partition's design, split so that nothing fixed is repeated, and the weighted sums over it."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from loanhazard.arrays import Floats, Ints
+from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.hazards.fitting import kernels
-from loanhazard.hazards.fitting.kernels import padded, read_only
+from loanhazard.hazards.fitting.kernels import padded
+from loanhazard.hazards.fitting.row_functions import RowFunctions
+from loanhazard.numerics.compiling import read_only
+
+
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    """Some moving `columns`, the functions `wanted` for them, and each one's line among those.
+
+    `loaded` holds the positions of the loaded ones among `columns`. Theirs are the first `n_loaded` lines.
+    """
+
+    columns: Ints
+    wanted: Ints
+    line_of: Ints
+    loaded: Ints
+    n_loaded: int
+
+
+@lru_cache(maxsize=256)
+def _lines(function_of: tuple[int, ...], loaded: tuple[bool, ...], places: tuple[int, ...]) -> _Lines:
+    columns = sorted({place for place in places if place >= 0})
+    first = dict.fromkeys(function_of[column] for column in columns if loaded[column])
+    wanted = list(first | dict.fromkeys(function_of[column] for column in columns))
+    line_of = [wanted.index(function_of[column]) for column in columns]
+    positions = [position for position, column in enumerate(columns) if loaded[column]]
+    arrays = [read_only(each, np.int64) for each in (columns, wanted, line_of, positions)]
+    return _Lines(arrays[0], arrays[1], arrays[2], arrays[3], len(first))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,20 +49,28 @@ class Layout:
     fixed
         Shape (loans, fixed columns).
     functions, loadings, function_of
-        Moving column ``j`` of a row is ``loadings[loan, j] * functions[function_of[j], row]``.
+        Moving column ``j`` of a row is ``loadings[loan, j]`` times the row's function ``function_of[j]``.
+    loaded
+        Whether each moving column has a loading other than 1.
     """
 
     offsets: Ints
     cells: Ints
     fixed: Floats
-    functions: Floats
+    functions: RowFunctions
     loadings: Floats
     function_of: Ints
+    loaded: Bools
 
     def __post_init__(self) -> None:
-        types = {"offsets": np.int64, "cells": np.int32, "function_of": np.int64}
-        for name, array in list(vars(self).items()):
-            object.__setattr__(self, name, read_only(array, types.get(name, np.float64)))
+        types = {"offsets": np.int64, "cells": np.int32, "function_of": np.int64, "loaded": np.bool_}
+        for name, value in list(vars(self).items()):
+            frozen = value.frozen() if name == "functions" else read_only(value, types.get(name, np.float64))
+            object.__setattr__(self, name, frozen)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Built anew, since a tuple's arrays must come back alike: all of them read-only.
+        return Layout, tuple(vars(self).values())
 
     @property
     def width(self) -> int:
@@ -47,40 +84,74 @@ class Layout:
     def at(self, rows: Ints) -> "Layout":
         """A few rows written out in full, each as a loan of its own with only fixed columns."""
         loans, count = self.loan_of(rows), len(rows)
-        moving = self.loadings[loans] * self.functions[:, rows][self.function_of].T
+        moving = self.loadings[loans] * self.functions.at(rows)[self.function_of].T
         dense, none = np.hstack([self.fixed[loans], moving]), np.empty((0, count))
-        return Layout(np.arange(count + 1), self.cells[rows], dense, none, none.T, self.function_of[:0])
+        parts = (RowFunctions.dense(none), none.T, self.function_of[:0], self.loaded[:0])
+        return Layout(np.arange(count + 1), self.cells[rows], dense, *parts)
 
     def cut_at(self, starts: Ints) -> "Layout":
         """The same rows, with loans cut into pieces that begin at `starts`."""
         loans, offsets = self.loan_of(starts), np.append(starts, len(self.cells))
         return replace(self, offsets=offsets, fixed=self.fixed[loans], loadings=self.loadings[loans])
 
+    def _lines(self, places: Ints | None) -> _Lines:
+        """How the kernels are to reach the moving columns among `places`, or all of them."""
+        moving = range(len(self.loaded)) if places is None else (places - self.fixed.shape[1]).tolist()
+        return _lines(tuple(self.function_of.tolist()), tuple(self.loaded.tolist()), tuple(moving))
+
+    def _loadings(self, lines: _Lines) -> Floats:
+        whole = len(lines.columns) == len(self.function_of)
+        return self.loadings if whole else read_only(self.loadings.take(lines.columns, axis=1))
+
     def predictor(self, coefficients: Floats, by_cell: Floats) -> Floats:
         """Each row's columns times the coefficients, plus its cell's value."""
         n_fixed, out = self.fixed.shape[1], np.empty(len(self.cells))
-        spread = np.zeros((len(self.function_of), padded(len(self.functions))))
-        spread[np.arange(len(spread)), self.function_of] = coefficients[n_fixed:]
-        by_loan, slopes = self.fixed @ coefficients[:n_fixed], self.loadings @ spread
-        kernels.predictor(self.offsets, self.cells, self.functions, by_loan, slopes, read_only(by_cell), out)
+        lines = self._lines(np.flatnonzero(coefficients))
+        spread = np.zeros((len(self.function_of), padded(len(lines.wanted))))
+        spread[lines.columns, lines.line_of] = coefficients[n_fixed + lines.columns]
+        loan_slopes = self.loadings @ (spread * self.loaded[:, None])[:, : lines.n_loaded]
+        levels = (self.fixed @ coefficients[:n_fixed], read_only(by_cell), ~self.loaded @ spread, loan_slopes)
+        kernels.predictor(self.offsets, self.cells, self.functions, lines.wanted, *levels, out)
         return out
 
-    def _by_loan(self, weights: Floats, products: Floats | None = None) -> tuple[Floats, Floats]:
-        totals, moving = np.empty(len(self.fixed)), np.empty(self.loadings.shape)
-        design = (self.offsets, self.functions, self.loadings, self.function_of)
-        products = np.empty((0, 0)) if products is None else products
-        kernels.loan_sums(*design, read_only(weights), totals, moving, products)
-        return totals, moving
+    def _by_loan(
+        self, weights: Floats, lines: _Lines, squared: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each loan's total weight and weighted moving columns; and if `squared`, those columns' X'WX."""
+        n_loans, count, size = len(self.fixed), len(lines.columns), padded(len(lines.wanted)) * squared
+        totals, moving = np.empty(n_loans), np.empty((n_loans, count))
+        pairs, loaded = np.zeros((size, size)), np.zeros((len(lines.loaded), count))
+        design = (
+            self.offsets,
+            self.functions,
+            lines.wanted,
+            self._loadings(lines),
+            lines.line_of,
+            lines.loaded,
+        )
+        kernels.loan_sums(*design, read_only(weights), moving, totals, pairs, loaded)
+        if squared:
+            pairs = pairs[
+                np.maximum.outer(lines.line_of, lines.line_of), np.minimum.outer(lines.line_of, lines.line_of)
+            ]
+            pairs[lines.loaded] = loaded
+            pairs[:, lines.loaded] = loaded.T
+        return totals, moving, pairs
 
-    def totals(self, weights: Floats) -> Floats:
-        """The weighted sum of each column."""
-        weight, moving = self._by_loan(weights)
-        return np.concatenate([weight @ self.fixed, np.ones(len(moving)) @ moving])
+    def totals(self, weights: Floats, places: Ints | None = None) -> Floats:
+        """The weighted sum of each column. Here and below, a moving column outside `places` gives 0."""
+        lines, n_fixed, out = self._lines(places), self.fixed.shape[1], np.zeros(self.width)
+        weight, moving, _ = self._by_loan(weights, lines)
+        out[:n_fixed] = weight @ self.fixed
+        out[n_fixed + lines.columns] = np.ones(len(moving)) @ moving
+        return out
 
-    def loan_totals(self, weights: Floats) -> Floats:
-        """The weighted sum of each column over each loan's rows: shape (loans, columns)."""
-        weight, moving = self._by_loan(weights)
-        return np.hstack([self.fixed * weight[:, None], moving])
+    def loan_totals(self, weights: Floats, places: Ints) -> Floats:
+        """The weighted sum of the columns at `places` over each loan's rows: shape (loans, places)."""
+        lines, n_fixed = self._lines(places), self.fixed.shape[1]
+        weight, moving, _ = self._by_loan(weights, lines)
+        order = np.searchsorted(np.append(np.arange(n_fixed), n_fixed + lines.columns), places)
+        return np.hstack([self.fixed * weight[:, None], moving])[:, order]
 
     def loan_table_totals(self, weights: Floats, table: Floats) -> Floats:
         """For each loan, the weighted sum of its cells' rows of `table`."""
@@ -96,25 +167,28 @@ class Layout:
         kernels.cell_totals(self.cells, read_only(weights), out)
         return out
 
-    def cell_sums(self, weights: Floats, n_cells: int) -> Floats:
+    def cell_sums(self, weights: Floats, n_cells: int, places: Ints | None = None) -> Floats:
         """The weighted sum of each column in each cell: shape (columns, cells)."""
-        n_fixed, n_moving = self.fixed.shape[1], len(self.function_of)
-        width = padded(n_fixed) + padded(n_moving)
+        lines, n_fixed = self._lines(places), self.fixed.shape[1]
+        width = padded(n_fixed) + padded(len(lines.columns))
         # Four lanes that straddle a cache line take twice as long to store.
         room = np.zeros(n_cells * width + 4)
         skip = -room.ctypes.data % 32 // 8
-        out = room[skip : skip + n_cells * width].reshape(n_cells, width)
-        moving = (self.functions, self.loadings, self.function_of)
-        kernels.cell_sums(self.offsets, self.cells, self.fixed, *moving, read_only(weights), out)
-        return np.delete(out, np.s_[n_fixed : padded(n_fixed)], axis=1)[:, : self.width].T
+        sums = room[skip : skip + n_cells * width].reshape(n_cells, width)
+        moving = (self.functions, lines.wanted, self._loadings(lines), lines.line_of)
+        kernels.cell_sums(self.offsets, self.cells, self.fixed, *moving, read_only(weights), sums)
+        out = np.zeros((self.width, n_cells))
+        out[:n_fixed] = sums.T[:n_fixed]
+        out[n_fixed + lines.columns] = sums.T[padded(n_fixed) :][: len(lines.columns)]
+        return out
 
-    def products(self, weights: Floats) -> Floats:
+    def products(self, weights: Floats, places: Ints | None = None) -> Floats:
         """X'WX, at a cost of rows x functions^2 + loans x columns^2."""
-        n_fixed, out = self.fixed.shape[1], np.empty((self.width, self.width))
-        lower = np.zeros((len(self.function_of),) * 2)
-        weight, moving = self._by_loan(weights, lower)
+        lines, n_fixed, out = self._lines(places), self.fixed.shape[1], np.zeros((self.width, self.width))
+        weight, moving, pairs = self._by_loan(weights, lines, squared=True)
+        at = n_fixed + lines.columns
         out[:n_fixed, :n_fixed] = (self.fixed * weight[:, None]).T @ self.fixed
-        out[:n_fixed, n_fixed:] = self.fixed.T @ moving
-        out[n_fixed:, :n_fixed] = out[:n_fixed, n_fixed:].T
-        out[n_fixed:, n_fixed:] = lower + np.tril(lower, -1).T
+        out[:n_fixed, at] = self.fixed.T @ moving
+        out[at, :n_fixed] = out[:n_fixed, at].T
+        out[at[:, None], at] = pairs
         return out

@@ -266,5 +266,7 @@ def pose(
         }
     counts, ranges = survey.age_counts(), survey.ranges()
     moving = [name for name, found in ranges.items() if found.moving]
-    plan = make_plan(selection, designs, moving, survey.typical_row(), counts.strata, counts.width)
+    plan = make_plan(
+        selection, designs, moving, survey.typical_row(), counts.strata, counts.width, panel.in_memory
+    )
     return Problem(estimator, panel, survey, counts, ranges, dropped, designs, plan, gaps)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.outcomes import DEFAULT, PREPAY
@@ -105,12 +106,18 @@ def checked_weights(name: str, values: Values) -> Floats:
 
 def _unusable(name: str, values: Values, is_weight: bool) -> tuple[Bools, str] | None:
     if not is_weight:
-        if isinstance(values, np.ndarray) and np.isfinite(values.sum()):
+        if isinstance(values, np.ndarray) and (values.dtype.kind == "i" or np.isfinite(values.sum())):
             return None
         if isinstance(values, np.ndarray) and np.isinf(values).any():
             raise LoanHazardError(f'"{name}" has infinite values. Mend them, or make them missing.')
         return is_missing(values), f'"{name}" is missing.'
     return checked_weights(name, values) == 0, f'Their weight in "{name}" is 0.'
+
+
+def _whole_or_values(column: pd.Series) -> Values:
+    """Small integers, such as ages and months, stay as they are, since their functions can be tables."""
+    small = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and column.dtype.itemsize <= 4
+    return column.to_numpy() if small else as_values(column)
 
 
 def usable_rows(partition: Partition, selection: Selection) -> Rows:
@@ -120,7 +127,9 @@ def usable_rows(partition: Partition, selection: Selection) -> Rows:
     counts, keep = np.diff(offsets), None
     for name in selection.columns:
         if by_row := moves(partition, name):
-            values = moving[name] = as_values(partition.column(name))
+            values = moving[name] = (as_values if name == selection.weights else _whole_or_values)(
+                partition.column(name)
+            )
         else:
             values = fixed[name] = as_values(partition.loans[name])
         found = _unusable(name, values, name == selection.weights)

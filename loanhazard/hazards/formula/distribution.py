@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
-from loanhazard.hazards.fitting.kernels import read_only
 from loanhazard.hazards.formula.columns import Values, coded, in_natural_order
-from loanhazard.numerics.compiling import kernel
+from loanhazard.numerics.compiling import kernel, read_only
 
 # Values are tallied after rounding up to this many binary digits: about 3 decimal digits, and 4 to 5.
 RANGE_BITS, KNOT_BITS = 10, 14

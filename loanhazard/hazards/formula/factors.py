@@ -25,6 +25,7 @@ from loanhazard.hazards.formula.distribution import KNOT_BITS, Distribution, Lev
 from loanhazard.hazards.formula.expressions import (
     Expression,
     Fills,
+    Node,
     evaluate,
     numbers,
     parse_expression,
@@ -119,6 +120,16 @@ def observe(text: str, table: Table, repeats: Ints | None = None, fills: Fills =
 
 
 @dataclass(frozen=True)
+class Ramp:
+    """A design column that is ``clip(x, low, high) - shift``, where x is the value of `inner`."""
+
+    inner: Node
+    low: float
+    high: float
+    shift: float
+
+
+@dataclass(frozen=True)
 class Factor:
     """A factor with all that it learnt from the fitted data, so that it gives the same columns later."""
 
@@ -192,23 +203,43 @@ class Factor:
         columns[:, unknown] = np.nan
         return columns
 
+    def values(self, node: Node, table: Table, errors: Errors = "raise") -> Floats:
+        """A numeric factor's argument, or a part of it, on each row."""
+        expression = self.expression
+        moments = dict(zip(expression.standardisers, self.moments, strict=False))
+        values = numbers(evaluate(node, table, self.text, moments), node, self.text)
+        finite = np.isfinite(values)
+        if node.kind != "column":
+            for name in expression.required:
+                finite &= ~is_missing(as_values(table[name]))
+        if finite.all():
+            return values
+        if errors == "raise":
+            raise _undefined(expression, table, int(finite.argmin()))
+        return np.where(finite, values, np.nan)
+
     def basis(self, table: Table, errors: Errors = "raise") -> Floats:
         """The factor's columns, with shape (columns, rows). A categorical has one for every level."""
         if self.levels:
             return self._indicators(table, errors)
-        expression = self.expression
-        moments = dict(zip(expression.standardisers, self.moments, strict=False))
-        values = evaluate(expression.argument, table, self.text, moments)
-        values = numbers(values, expression.argument, self.text)
-        finite = np.isfinite(values)
-        if expression.column is None:
-            for name in expression.required:
-                finite &= ~is_missing(as_values(table[name]))
-        if not finite.all():
-            if errors == "raise":
-                raise _undefined(expression, table, int(finite.argmin()))
-            values = np.where(finite, values, np.nan)
-        return values[None, :] if expression.function is None else self._curves(values).T
+        values = self.values(self.expression.argument, table, errors)
+        return values[None, :] if self.expression.function is None else self._curves(values).T
+
+    def ramp(self, column: int) -> Ramp | None:
+        """One column of `basis` as a clipped argument, or None for a level or a curve."""
+        expression, argument = self.expression, self.expression.argument
+        if expression.function == "linear_spline":
+            segments = zip([-np.inf, *self.knots], [*self.knots, np.inf], [0.0, *self.knots], strict=True)
+            return Ramp(argument, *list(segments)[sloped_segments(expression)][column])
+        if self.levels or expression.function is not None:
+            return None
+        if (
+            argument.kind == "function"
+            and argument.value == "positive"
+            and argument.children[0].kind == "column"
+        ):
+            return Ramp(argument.children[0], 0.0, np.inf, 0.0)
+        return Ramp(argument, -np.inf, np.inf, 0.0)
 
 
 def _spline_knots(expression: Expression, spread: Distribution) -> tuple[float, ...]:

@@ -51,7 +51,7 @@ class Equation:
 
     def loan_totals(self, layout: Layout, weights: Floats) -> Floats:
         """Each loan's weighted sum of each parameter's column."""
-        columns = layout.loan_totals(weights)[:, self.places]
+        columns = layout.loan_totals(weights, self.places)
         return np.hstack([columns, layout.loan_table_totals(weights, self.basis)])
 
     def products(self, other: "Equation", products: Floats, by_age: Floats) -> Floats:
@@ -68,8 +68,9 @@ class Equation:
 def moments(layout: Layout, weights: Floats, *equations: Equation) -> tuple[Floats, Floats]:
     """The layout's X'WX, and its weighted sums by age if any of the baselines needs them."""
     n_ages, needed = len(equations[0].offset), any(equation.basis.size for equation in equations)
-    by_age = layout.cell_sums(weights, n_ages) if needed else np.zeros((layout.width, n_ages))
-    return layout.products(weights), by_age
+    places = np.concatenate([equation.places for equation in equations])
+    by_age = layout.cell_sums(weights, n_ages, places) if needed else np.zeros((layout.width, n_ages))
+    return layout.products(weights, places), by_age
 
 
 def split_by_cause(parameters: NDArray[Any], equations: Sequence[Equation]) -> list[NDArray[Any]]:

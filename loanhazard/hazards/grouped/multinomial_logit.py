@@ -116,7 +116,9 @@ def _sums(block: FitArrays, equations: Sequence[Equation], parameters: Floats) -
     for equation, chance in zip(equations, chances, strict=True):
         excess = _excess(block, equation, chance)
         scores.append(
-            -equation.gradient(layout.totals(excess), layout.cell_totals(excess, len(equation.offset)))
+            -equation.gradient(
+                layout.totals(excess, equation.places), layout.cell_totals(excess, len(equation.offset))
+            )
         )
     return [value, np.concatenate(scores), *information]
 

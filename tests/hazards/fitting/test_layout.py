@@ -1,9 +1,17 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from loanhazard.hazards import CompetingRisks
+from loanhazard.hazards.fitting.arrays import build_block
+from loanhazard.hazards.fitting.kernels import TILE_ROWS
 from loanhazard.hazards.fitting.layout import Layout
+from loanhazard.hazards.fitting.problem import pose
+from loanhazard.hazards.fitting.row_functions import RowFunctions
 from loanhazard.hazards.formula.distribution import KNOT_BITS, RANGE_BITS, ColumnRange, Distribution
+from tests.hazards.small_books import simulate
 
 
 @pytest.mark.parametrize(
@@ -12,13 +20,15 @@ from loanhazard.hazards.formula.distribution import KNOT_BITS, RANGE_BITS, Colum
 )
 def test_kernels_equal_sums_over_the_dense_design(n_fixed, n_functions, n_moving):
     rng = np.random.default_rng(n_moving)
-    counts = rng.integers(1, 9, 30)
+    counts = np.append(rng.integers(1, 60, 29), TILE_ROWS + 50)
     loan, offsets = np.arange(30).repeat(counts), np.append(0, counts.cumsum())
     cells, weights = rng.integers(0, 11, len(loan)), rng.normal(size=len(loan))
     fixed, functions = rng.normal(size=(30, n_fixed)), rng.normal(size=(n_functions, len(loan)))
     loadings = rng.normal(size=(30, n_moving)) * (rng.random((30, n_moving)) < 0.5)
+    loaded = np.arange(n_moving) % 3 == 1
+    loadings[:, ~loaded] = 1.0
     function_of = rng.permutation(n_moving) % max(n_functions, 1)
-    layout = Layout(offsets, cells, fixed, functions, loadings, function_of)
+    layout = Layout(offsets, cells, fixed, RowFunctions.dense(functions), loadings, function_of, loaded)
     dense = np.hstack([fixed[loan], loadings[loan] * functions[function_of].T])
     coefficients, table = rng.normal(size=dense.shape[1]), rng.normal(size=(11, n_moving))
     in_cell, of_loan = (cells[:, None] == np.arange(11)), (loan == np.arange(30)[:, None])
@@ -29,7 +39,11 @@ def test_kernels_equal_sums_over_the_dense_design(n_fixed, n_functions, n_moving
     assert_allclose(layout.totals(weights), weights @ dense)
     assert_allclose(layout.cell_sums(weights, 11), (dense.T * weights) @ in_cell, atol=1e-12)
     assert_allclose(layout.cell_totals(weights, 11), weights @ in_cell)
-    assert_allclose(layout.loan_totals(weights), (of_loan * weights) @ dense, atol=1e-12)
+    some = rng.permutation(dense.shape[1])[: 1 + dense.shape[1] // 2]
+    part = dense[:, some]
+    assert_allclose(layout.loan_totals(weights, some), (of_loan * weights) @ part, atol=1e-12)
+    assert_allclose(layout.products(weights, some)[np.ix_(some, some)], (part.T * weights) @ part, atol=1e-12)
+    assert_allclose(layout.cell_sums(weights, 11, some)[some], (part.T * weights) @ in_cell, atol=1e-12)
     assert_allclose(layout.loan_table_totals(weights, table), (of_loan * weights) @ table[cells], atol=1e-12)
     assert_allclose(layout.at(np.array([0, 7, 20])).fixed, dense[[0, 7, 20]])
 
@@ -53,3 +67,27 @@ def test_the_shares_of_a_range_are_exact_for_its_edges():
     found = ColumnRange.of(Distribution.of(values, weights, RANGE_BITS), moving=True)
     assert len(found.edges) == 9
     assert_allclose(found.shares, np.bincount(np.searchsorted(found.edges, values), weights) / weights.sum())
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "linear_spline(m, [-1, 0, 1], level='both') + positive(m):x + log1p(abs(m)) + m:band",
+        "linear_spline(age, [3, 9]) + harmonic(age) + log(age):z + bs(m, df=4)",
+        "phase * x + center(m) + I(m * age) + linear_spline(exp(m), [1]):linear_spline(age, [5])",
+        " + ".join(f"m{number}" for number in range(20)),
+    ],
+)
+def test_a_design_kept_as_ramps_and_tables_is_the_design_written_out(formula):
+    frame = simulate(60, ragged=True)
+    frame = frame.assign(
+        phase=np.where(frame["m"] > 0, "up", "down"), **{f"m{k}": frame["m"] * k for k in range(20)}
+    )
+    problem = pose(CompetingRisks({"prepay": formula}), frame)
+    plan, dense = problem.plan, problem.designs["prepay"].matrix(frame)
+    (layout,) = (pickle.loads(pickle.dumps(block)).layout for block in problem.panel.map(build_block, plan))
+    places = plan.places["prepay"]
+    dense = dense - plan.centres[places]
+    assert_allclose(layout.at(np.arange(len(frame))).fixed[:, places], dense, atol=1e-12)
+    products = layout.products(np.ones(len(frame)), places)[np.ix_(places, places)]
+    assert_allclose(products, dense.T @ dense, atol=1e-9)

@@ -1,0 +1,138 @@
+"""The functions of moving columns that a design reads, kept without a number for each function and row.
+
+Every segment of a linear spline is one array, clipped and shifted; and a function of a month, an age or a
+category is a small table. A model with twenty such functions therefore holds about twelve bytes a row beyond
+the panel's own columns, which it shares. Kernels write the functions out a tile at a time, within the cache.
+"""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats, Ints
+from loanhazard.hazards.fitting.kernels import CODED, COMPUTED, SHARED, WHOLE
+from loanhazard.hazards.fitting.selection import Rows
+from loanhazard.hazards.formula.columns import Values
+from loanhazard.hazards.formula.design import Bases, Product
+from loanhazard.numerics.compiling import read_only
+
+# The tuple of shared arrays always has this length, so that one compiled kernel serves every model.
+MOST_SHARED = 16
+MOST_CODES = 2048
+
+
+class RowFunctions(NamedTuple):
+    """Function ``j`` reads the array number ``origins[j, 1]`` of the kind ``origins[j, 0]``.
+
+    Of a SHARED or COMPUTED array, or of codes as WHOLE numbers, it is ``clip(x, low, high) - shift``, with
+    these three in ``bounds[j]``. Of CODED values it is ``tables[j, code]``. `computed` and `codes` have shape
+    (arrays, rows).
+    """
+
+    shared: tuple[Floats, ...]
+    computed: Floats
+    codes: Ints
+    origins: Ints
+    bounds: Floats
+    tables: Floats
+
+    def at(self, rows: Ints) -> Floats:
+        """Shape (functions, rows): the functions on a few rows."""
+        out = np.empty((len(self.origins), len(rows)))
+        for place, ((kind, origin), (low, high, shift)) in enumerate(
+            zip(self.origins, self.bounds, strict=True)
+        ):
+            if kind == CODED:
+                out[place] = self.tables[place, self.codes[origin, rows]]
+            else:
+                values = (self.shared, self.computed, self.codes)[kind][origin][rows]
+                out[place] = np.minimum(np.maximum(values, low), high) - shift
+        return out
+
+    def frozen(self) -> "RowFunctions":
+        """The same functions, in the types that the kernels are compiled for."""
+        shared = (*map(read_only, self.shared), *[read_only(np.empty(0))] * (MOST_SHARED - len(self.shared)))
+        codes, origins = read_only(self.codes, np.uint16), read_only(self.origins, np.int64)
+        return RowFunctions(
+            shared, read_only(self.computed), codes, origins, read_only(self.bounds), read_only(self.tables)
+        )
+
+    @classmethod
+    def dense(cls, values: Floats) -> "RowFunctions":
+        """Functions that are the rows of `values`, as they stand."""
+        count = len(values)
+        origins = np.column_stack([np.full(count, COMPUTED), np.arange(count)])
+        bounds = np.tile([-np.inf, np.inf, 0.0], (count, 1))
+        return cls((), values, np.empty((0, 0), np.uint16), origins, bounds, np.empty((count, 0))).frozen()
+
+
+def _coded(values: Any) -> tuple[Ints, Any] | None:
+    """A column of few values as each row's code, and the value of each code."""
+    if isinstance(values, pd.Categorical):
+        levels = pd.Categorical.from_codes(np.arange(-1, len(values.categories)), dtype=values.dtype)
+        return (values.codes.astype(np.int32) + 1, levels) if len(levels) <= MOST_CODES else None
+    if isinstance(values, pd.arrays.PeriodArray) or values.dtype.kind not in "iu":
+        return None
+    low, high = int(values.min()), int(values.max())
+    if high - low >= MOST_CODES:
+        return None
+    return np.subtract(values, low, dtype=np.int32), np.arange(low, high + 1, dtype=np.float64)
+
+
+class _Builder:
+    """Gathers the arrays of a `RowFunctions`, each once however many functions read it."""
+
+    def __init__(self, table: Mapping[str, Values], share: bool) -> None:
+        self._table, self._share, self._by_row = table, share, Bases(table)
+        self._coded = {name: _coded(values) for name, values in table.items()}
+        self._known: dict[Hashable, tuple[int, int]] = {}
+        self.arrays: dict[int, list[Any]] = {SHARED: [], COMPUTED: [], CODED: []}
+
+    def _kept(self, key: Hashable, kind: int, values: Any) -> tuple[int, int]:
+        if key not in self._known:
+            self._known[key] = (kind, len(self.arrays[kind]))
+            self.arrays[kind].append(values)
+        return self._known[key]
+
+    def add(self, atoms: Product, centre: float) -> tuple[tuple[int, int], tuple[float, ...], Floats]:
+        """The origin, bounds and table of a product of atoms less its centre."""
+        (factor, column), (name, *others) = atoms[0], _columns(atoms)
+        ramp = factor.ramp(column) if len(atoms) == 1 else None
+        low, high, shift = (-np.inf, np.inf, 0.0) if ramp is None else (ramp.low, ramp.high, ramp.shift)
+        if not others and (coded := self._coded[name]):
+            (codes, levels), origin = coded, self._kept(name, CODED, coded[0])[1]
+            if ramp is not None and ramp.inner.kind == "column" and isinstance(levels, np.ndarray):
+                return (WHOLE, origin), tuple(np.array([low, high, shift + centre]) - levels[0]), np.empty(0)
+            values = Bases({name: levels}, "nan").product(atoms)
+            if np.isnan(values).any() and np.isnan(values[codes]).any():
+                self._by_row.product(atoms)  # Raises the error that names the row's values.
+            return (CODED, origin), (low, high, shift), values - centre
+        key: Hashable = atoms if ramp is None else (ramp.inner, factor.moments)
+        if key not in self._known:
+            values = self._by_row.product(atoms) if ramp is None else factor.values(ramp.inner, self._table)
+            shared = self._share and values is self._table[name] and len(self.arrays[SHARED]) < MOST_SHARED
+            self._kept(key, SHARED if shared else COMPUTED, values)
+        return self._known[key], (low, high, shift + centre), np.empty(0)
+
+
+def _columns(atoms: Product) -> set[str]:
+    return {name for factor, _ in atoms for name in factor.expression.columns}
+
+
+def row_functions(rows: Rows, centres: Mapping[Product, float], share: bool) -> RowFunctions:
+    """Each product of atoms less its centre. With `share`, the partition's own arrays are not copied."""
+    builder = _Builder(rows.table(name for atoms in centres for name in _columns(atoms)), share)
+    found = [builder.add(atoms, centre) for atoms, centre in centres.items()]
+    tables = np.zeros((len(found), max((len(table) for *_, table in found), default=0)))
+    for place, (*_, table) in enumerate(found):
+        tables[place, : len(table)] = table
+    return RowFunctions(
+        shared=tuple(builder.arrays[SHARED]),
+        computed=np.array(builder.arrays[COMPUTED]).reshape(-1, len(rows.age)),
+        codes=np.array(builder.arrays[CODED], np.uint16).reshape(-1, len(rows.age)),
+        origins=np.reshape([origin for origin, _, _ in found], (-1, 2)),
+        bounds=np.reshape([bounds for _, bounds, _ in found], (-1, 3)),
+        tables=tables,
+    )

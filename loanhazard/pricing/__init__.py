@@ -5,6 +5,7 @@ from loanhazard.pricing.curves.observed import observed_curves
 from loanhazard.pricing.curves.predicted import CurveComparison, predicted_curves
 from loanhazard.pricing.curves.profiles import risk_profiles
 from loanhazard.pricing.curves.speeds import speeds
+from loanhazard.pricing.fees.basel import irb_risk_weight, standardised_risk_weight
 from loanhazard.pricing.flows import CashFlows, cash_flows
 from loanhazard.pricing.multipliers.fitting import multiplier_tables
 from loanhazard.pricing.multipliers.matrices import cost_matrix
@@ -26,6 +27,7 @@ __all__ = [
     "cash_flows",
     "cost_matrix",
     "expected_credit_loss",
+    "irb_risk_weight",
     "multiplier_tables",
     "observed_curves",
     "portfolio_risk",
@@ -35,5 +37,6 @@ __all__ = [
     "projected_cash_flows",
     "risk_profiles",
     "speeds",
+    "standardised_risk_weight",
     "van_order_multipliers",
 ]

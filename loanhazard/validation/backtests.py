@@ -139,21 +139,28 @@ def checked_origins(panel: Panel, span: Span, origins: Origins) -> int | list[in
     return periods
 
 
+def chosen_origins(
+    panel: Panel, span: Span, origins: Origins, causes: Sequence[str] = CAUSES
+) -> dict[int, str]:
+    """The number and name of each origin: those that the user named, or so many spread over the exits."""
+    if span.first_period is None or span.last_period is None:
+        raise LoanHazardError(_NO_CALENDAR)
+    periods = checked_origins(panel, span, origins)
+    if isinstance(periods, int):
+        periods = _spread_origins(panel, causes, periods, span.first_period, span.last_period)
+    if not periods:
+        raise LoanHazardError("The loans cover a year or less, which leaves no year to test on.")
+    return {period: _calendar_of(panel).label(period) for period in periods}
+
+
 def run_backtests(
     fit: HazardFit, panel: Panel, origins: Origins, seed: int
 ) -> tuple[pd.DataFrame, dict[str, HazardFit], list[Note]]:
     """The table, the refit of each origin, and why any origin was left out."""
     span, per_year, calendar = span_of(panel), panel.periods_per_year, _calendar_of(panel)
-    if span.first_period is None or span.last_period is None:
-        raise LoanHazardError(_NO_CALENDAR)
-    periods = checked_origins(panel, span, origins)
-    if isinstance(periods, int):
-        periods = _spread_origins(panel, fit.causes, periods, span.first_period, span.last_period)
-    if not periods:
-        raise LoanHazardError("The loans cover a year or less, which leaves no year to test on.")
     tables, refits, failures = [], {}, []
-    for period in periods:
-        origin, end = calendar.label(period), min(period + per_year, span.last_period)
+    for period, origin in chosen_origins(panel, span, origins, fit.causes).items():
+        end = min(period + per_year, span.last_period or 0)
         try:
             trained = refit(fit, end_history(panel, through=origin))
             table = _next_year(trained, panel, period + 1, end, seed)

@@ -12,6 +12,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import compute
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.hazards.transitions.results import TransitionsFit
 from loanhazard.notes import Note
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.scoring import FitScorer, Scorer, panel_for, span_of, weighting_for
@@ -30,6 +31,7 @@ from loanhazard.validation.scores.groups import choose_grouping
 from loanhazard.validation.sensitivity import check_pricing, sensitivity_evidence
 from loanhazard.validation.splits import check_holdout, split_loans
 from loanhazard.validation.stability import coefficient_evidence, proportional_hazards_evidence
+from loanhazard.validation.transitions import transitions_evidence
 
 SECTIONS = (
     "calibration",
@@ -127,7 +129,7 @@ class _Run:
 
 
 def validate(
-    fit: HazardFit,
+    fit: HazardFit | TransitionsFit,
     panel: Panel | pd.DataFrame,
     market: Market | None = None,
     *,
@@ -150,7 +152,8 @@ def validate(
     Parameters
     ----------
     fit
-        The model. Its estimator is refitted for the hold-out and for each backtest.
+        The model. Its estimator is refitted for the hold-out and for each backtest. A fit of `Transitions`
+        gets the calibration, hold-out and backtest of each move.
     panel
         The loans that it was fitted to.
     market
@@ -191,6 +194,19 @@ def validate(
     wanted |= {"holdout", "backtest"} if "coefficient_stability" in wanted else set()
     wanted |= {"holdout"} if "challenger" in wanted else set()
     with compute(scheduler=scheduler):
+        if isinstance(fit, TransitionsFit):
+            evidence, skipped = transitions_evidence(
+                fit,
+                panel,
+                market,
+                wanted,
+                by=as_names(by),
+                holdout=holdout,
+                origins=origins,
+                seed=seed,
+                limits=limits,
+            )
+            return _validation(evidence, skipped, None)
         loans = panel_for(fit, with_features(fit, panel, market))
         # A mistaken setting is an error, and must not pass for a section that the data cannot support.
         periods_in(years, loans.periods_per_year)
@@ -224,12 +240,18 @@ def validate(
         progress.report("Validating", len(chosen), len(chosen))
     if "holdout" in run.skipped and "challenger" in wanted:
         run.skipped["challenger"] = "It is judged on the hold-out, which could not be run."
+    return _validation(evidence, run.skipped, exhibits)
+
+
+def _validation(
+    evidence: Sequence[Evidence], skipped: dict[str, str], exhibits: Exhibits | None
+) -> Validation:
     findings = [finding for one in evidence for finding in one.findings]
     return Validation(
         tuple(sorted(findings, key=lambda finding: WORST_FIRST.index(finding.status))),
         {name: table for one in evidence for name, table in one.tables.items()},
         {name: Note(text, "method", subject=name) for one in evidence for name, text in one.notes.items()},
-        run.skipped,
+        skipped,
         () if exhibits is None else review(exhibits),
         exhibits,
     )

@@ -47,7 +47,7 @@ def _first_look(partition: Partition) -> tuple[Floats, int | None, Floats]:
     return counts, int(period.max()), np.array([(~known).sum(), known.sum()])
 
 
-def _count_moves(panel: Panel) -> tuple[Floats, int | None, Finding]:
+def count_moves(panel: Panel) -> tuple[Floats, int | None, Finding]:
     """The counts of moves; the last period, if the reports on its end are not in; and the rows left out."""
     parts = list(panel.map(_first_look, task="Counting moves"))
     counts = np.sum([part[0] for part in parts], axis=0)
@@ -60,6 +60,15 @@ def _count_moves(panel: Panel) -> tuple[Floats, int | None, Finding]:
         last if unknown > known else None,
         Finding("missing_state", "dropped", int(left_out), "rows", message),
     )
+
+
+def check_credit_events(panel: Panel) -> None:
+    """Refuse a panel whose loans default when they are so many days late."""
+    if (rule := panel.provenance.get("default_definition", "credit_event")) != "credit_event":
+        raise LoanHazardError(
+            f'Transitions follows loans through their arrears, which default_definition="{rule}" cuts short. '
+            'Read the loans with default_definition="credit_event".'
+        )
 
 
 def _like_current(current: StateModel) -> StateModel:
@@ -130,12 +139,8 @@ class Transitions:
         """Fit to loans with ``delinquency``, the payments missed at the start of each period."""
         with compute(scheduler=scheduler), one_blas_thread():
             panel = as_panel(data)
-            if (rule := panel.provenance.get("default_definition", "credit_event")) != "credit_event":
-                raise LoanHazardError(
-                    f'Transitions follows loans through their arrears, which default_definition="{rule}" '
-                    'cuts short. Read the loans with default_definition="credit_event".'
-                )
-            counts, open_period, unreported = _count_moves(panel)
+            check_credit_events(panel)
+            counts, open_period, unreported = count_moves(panel)
             check_months(counts, panel.periods_per_year)
             problems: dict[str, Problem] = {}
             states: dict[str, StateModel] = {}

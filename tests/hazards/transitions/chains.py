@@ -32,11 +32,12 @@ def chain_book(loans, months=36, seed=0):
             cell = STATES.index(state), DESTINATIONS.index(to)
             slopes[cell], barred[cell] = values, 0
     loan, risk, state, rows = np.arange(loans), rng.normal(size=loans), np.zeros(loans, dtype=int), []
+    start = pd.Period("2010-01", "M")
     for age, economy in enumerate(rng.normal(size=months), start=1):
         terms = np.column_stack([np.ones(len(loan)), risk[loan], np.full(len(loan), economy)])
         chances = softmax(np.einsum("ldk,lk->ld", slopes[state], terms) + barred[state], axis=1)
         end = (chances.cumsum(axis=1) < rng.random((len(loan), 1))).sum(axis=1)
-        month = {"loan_id": loan, "age": age, "period": pd.Period("2010-01", "M") + age}
+        month = {"loan_id": loan, "age": age, "origination": start, "period": start + age}
         month |= {"delinquency": np.take([0, 0, 1, 2, 3, 6, 6], state), "repossessed": state == 6}
         month |= {"from": np.take(STATES, state), "to": np.take(DESTINATIONS, end)}
         outcome = np.where(end < 7, "active", month["to"])

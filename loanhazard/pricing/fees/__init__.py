@@ -1,0 +1,1 @@
+"""Guarantee fees: expected loss, a return on capital, expenses and levies."""

@@ -1,0 +1,205 @@
+"""Evidence on a model of transitions: each move's level and ranking, in and out of the fitted data."""
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets.delinquency import DESTINATIONS, STATES
+from loanhazard.datasets.frames import as_panel
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError
+from loanhazard.features.recipe import apply_recipe
+from loanhazard.features.window import end_history
+from loanhazard.hazards.formula.columns import as_values, check_columns, coded
+from loanhazard.hazards.results.prediction import check_period_length
+from loanhazard.hazards.transitions.estimator import check_credit_events, count_moves
+from loanhazard.hazards.transitions.results import TransitionsFit
+from loanhazard.hazards.transitions.states import calendar_of, fitted_rows
+from loanhazard.pricing.scoring import span_of
+from loanhazard.validation.backtests import Origins, checked_origins, chosen_origins
+from loanhazard.validation.findings import Evidence, Finding, Status, Thresholds
+from loanhazard.validation.holdout import quietly
+from loanhazard.validation.scores.metrics import ScoreCounts, add_counts
+from loanhazard.validation.scores.tallies import with_intervals
+from loanhazard.validation.splits import check_holdout, split_loans
+
+_KEYS = ["from_state", "to_state", "dimension", "group"]
+_SUMS = ["exposure", "actual", "expected", "variance"]
+_OVERALL = "overall"
+_MOST_GROUPS = 60
+
+
+def _groups(
+    partition: Partition, by: Sequence[str], per_year: int
+) -> dict[str, tuple[np.ndarray, list[str]]]:
+    """For each dimension, each row's group and the groups' names."""
+    columns = {"year of age": (partition.periods["age"] - 1) // per_year + 1}
+    if "period" in partition.columns and isinstance(
+        (period := partition.column("period")).dtype, pd.PeriodDtype
+    ):
+        columns["year"] = period.dt.year
+    columns |= {name: partition.column(name) for name in by}
+    groups = {name: coded(as_values(column)) for name, column in columns.items()}
+    for name in by:
+        if len(groups[name][1]) > _MOST_GROUPS:
+            raise LoanHazardError(
+                f'"{name}" has over {_MOST_GROUPS} values. Cut it into bands to group by it.'
+            )
+    return {_OVERALL: (np.zeros(len(partition.periods), dtype=int), ["all"]), **groups}
+
+
+def _tally(
+    partition: Partition,
+    fit: TransitionsFit,
+    by: Sequence[str],
+    open_period: int | None,
+    window: range | None,
+) -> dict[tuple, np.ndarray | ScoreCounts]:
+    """The `_SUMS` of each move and group, and each move's cases by predicted probability."""
+    origin, destination, used = fitted_rows(partition, open_period)
+    if window is not None and (period := calendar_of(partition)) is not None:
+        used &= (period >= window.start) & (period < window.stop)
+    rows, groups = fit.rows_of(partition), _groups(partition, by, fit.periods_per_year)
+    weights = partition.column(fit.weights).to_numpy(float) if fit.weights else np.ones(len(rows))
+    squares = weights if fit.settings["weight_kind"] == "frequency" else weights**2
+    sums: dict[tuple, np.ndarray | ScoreCounts] = {}
+    for state, name in enumerate(STATES):
+        at = np.flatnonzero(used & (origin == state))
+        chances = fit.probabilities(name, rows.iloc[at], "nan") if len(at) else np.empty((0, 1))
+        scored = ~np.isnan(chances[:, 0])
+        at, chances = at[scored], chances[scored]
+        for to in fit.states[name].hazards.causes if len(at) else ():
+            chance = np.ascontiguousarray(chances[:, DESTINATIONS.index(to)])
+            moved, weight = destination[at] == DESTINATIONS.index(to), weights[at]
+            sums[name, to] = ScoreCounts.of(chance, moved, weight, squares[at])
+            figures = [weight, weight * moved, weight * chance, squares[at] * chance * (1 - chance)]
+            for dimension, (codes, labels) in groups.items():
+                size = len(labels) + 1
+                totals = np.array([np.bincount(codes[at].astype(int) % size, each, size) for each in figures])
+                for label, total in zip([*labels, "missing"], totals.T, strict=True):
+                    sums |= {(name, to, dimension, label): total} if total[0] else {}
+    return sums
+
+
+def _table(
+    fit: TransitionsFit, panel: Panel, by: Sequence[str] = (), window: range | None = None, *, refitted: bool
+) -> pd.DataFrame:
+    sums = add_counts(panel.map(_tally, fit, by, count_moves(panel)[1], window, task="Scoring moves"))
+    cells = [(*key, *total) for key, total in sums.items() if len(key) == len(_KEYS)]
+    if not cells:
+        raise LoanHazardError("These loans have no move that the model can score.")
+    table = pd.DataFrame(cells, columns=[*_KEYS, *_SUMS])
+    moves = list(zip(table["from_state"], table["to_state"], strict=True))
+    if not refitted:
+        return with_intervals(table).drop(columns="variance")
+    # The expected count is itself an estimate, good to about one over the root of the moves behind it.
+    behind = [fit.states[state].counts.get(to, np.inf) for state, to in moves]
+    table = with_intervals(table.assign(variance=table["variance"] + table["expected"] ** 2 / behind))
+    metrics = pd.DataFrame([sums[move].metrics() for move in moves])[["auc", "auc_std_error", "log_loss"]]
+    return (
+        table.join(metrics).query("dimension == @_OVERALL").drop(columns=["dimension", "group", "variance"])
+    )
+
+
+def _findings(
+    section: str, table: pd.DataFrame, limits: Thresholds, where: Callable[[dict], str]
+) -> list[Finding]:
+    """For each state, whether any of its moves is off by more than both the limit and chance."""
+    findings = []
+    for state, rows in table.groupby("from_state", sort=False):
+        off = [
+            row
+            for row in rows.to_dict("records")
+            if limits.is_far(row["ratio"]) and limits.is_significant(row["p_value"], len(table))
+        ]
+        message = f"Moves from {state} show no gap that is both large and more than chance."
+        status: Status = "pass"
+        if off:
+            worst = min(off, key=lambda row: row["p_value"])
+            status = "fail" if section == "holdout" or worst.get("dimension") == _OVERALL else "warning"
+            message = (
+                f"{where(worst)}: {worst['actual']:,.0f} moves from {state} to {worst['to_state']} against "
+                f"{worst['expected']:,.0f} expected (ratio {worst['ratio']:.2f}). It is the clearest of "
+                f"{len(off)} such gaps."
+            )
+        findings.append(Finding(section, status, message, f"moves from {state}", "moves"))
+    return findings
+
+
+def _refit(fit: TransitionsFit, panel: Panel) -> TransitionsFit:
+    with quietly():
+        return fit.estimator.fit(panel)
+
+
+def _calibration(fit: TransitionsFit, panel: Panel, by: Sequence[str], limits: Thresholds) -> Evidence:
+    """Actual and expected moves, overall and by year of age, calendar year and the columns `by`."""
+    table = _table(fit, panel, by, refitted=False)
+    findings = _findings("calibration", table, limits, lambda row: f"For {row['dimension']} {row['group']}")
+    note = "Each period is scored in the state that it began in. The reference moves are left out."
+    return Evidence({"move_calibration": table}, tuple(findings), {"move_calibration": note})
+
+
+def _holdout(fit: TransitionsFit, panel: Panel, share: float, seed: int, limits: Thresholds) -> Evidence:
+    """Each move's level and ranking, on loans that a refit has not seen."""
+    training, held_out = split_loans(panel, holdout=share, seed=seed)
+    trained = _refit(fit, training)
+    table = _table(trained, held_out, refitted=True).reset_index(drop=True)
+    note = f"The model was refitted to {trained.n_loans:,} loans and scored on {held_out.n_loans:,} others."
+    findings = _findings("holdout", table, limits, lambda row: "On held-out loans")
+    return Evidence({"move_holdout": table}, tuple(findings), {"move_holdout": note})
+
+
+def _backtest(fit: TransitionsFit, panel: Panel, origins: Origins, limits: Thresholds) -> Evidence:
+    """Each move's level in the year after each origin, by a refit to what was known then."""
+    tables, notes = {}, ["Each refit scores the year after its origin, a period at a time."]
+    for period, origin in chosen_origins(panel, span_of(panel), origins).items():
+        try:
+            trained = _refit(fit, end_history(panel, through=origin))
+            year = range(period + 1, period + 1 + panel.periods_per_year)
+            tables[origin] = _table(trained, panel, window=year, refitted=True)
+        except LoanHazardError as error:
+            notes.append(f"The origin {origin} is left out. {error}")
+    if not tables:
+        raise LoanHazardError(f"No backtest could be run. {notes[-1]}")
+    table = pd.concat(tables, names=["origin"]).reset_index("origin").reset_index(drop=True)
+    findings = _findings("backtest", table, limits, lambda row: f"In the year after {row['origin']}")
+    return Evidence({"move_backtest": table}, tuple(findings), {"move_backtest": " ".join(notes)})
+
+
+def transitions_evidence(
+    fit: TransitionsFit,
+    data: Panel | pd.DataFrame,
+    market: Market | None,
+    wanted: Collection[str],
+    *,
+    by: Sequence[str],
+    holdout: float,
+    origins: Origins,
+    seed: int,
+    limits: Thresholds,
+) -> tuple[list[Evidence], dict[str, str]]:
+    """The `wanted` sections of `validate`, and the reason for each that cannot be run."""
+    panel = as_panel(data)
+    if not set(fit.required_columns) <= set(panel.columns):
+        panel = apply_recipe(panel, fit.recipe, market)
+    check_columns([*fit.required_columns, *by, *filter(None, [fit.weights])], panel.columns)
+    check_period_length(panel, fit.periods_per_year)
+    check_credit_events(panel)
+    check_holdout(holdout)
+    checked_origins(panel, span_of(panel), origins)
+    steps: dict[str, Callable[[], Evidence]] = {
+        "calibration": lambda: _calibration(fit, panel, by, limits),
+        "holdout": lambda: _holdout(fit, panel, holdout, seed, limits),
+        "backtest": lambda: _backtest(fit, panel, origins, limits),
+    }
+    evidence = []
+    skipped = dict.fromkeys(sorted(set(wanted) - set(steps)), "It is made for a model with two exits.")
+    for name in (name for name in steps if name in wanted):
+        try:
+            evidence.append(steps[name]())
+        except LoanHazardError as error:
+            skipped[name] = str(error)
+    return evidence, skipped

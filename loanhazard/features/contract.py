@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -53,9 +54,10 @@ def consecutive(first: Ints, counts: Ints) -> Ints:
     return np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
 
 
-def stated(table: pd.DataFrame, name: str, otherwise: Floats | float = np.nan) -> Floats:
-    """A column that a table may lack, with `otherwise` where it has no value."""
-    values = numbers(table, name) if name in table else np.full(len(table), np.nan)
+def stated(table: pd.DataFrame, name: str, otherwise: Values = np.nan) -> Floats:
+    """A column of numbers that a table may lack, with `otherwise` where it has no value."""
+    is_given = name in table and (name not in CONTRACT_COLUMNS or table[name].dtype.kind in "fiu")
+    values = numbers(table, name) if is_given else np.full(len(table), np.nan)
     return np.where(np.isnan(values), otherwise, values)
 
 
@@ -82,18 +84,25 @@ def _resets(read: Reader, first_rate: Floats, periods_per_year: int) -> Resets:
 
 
 def contract_of(
-    read: Reader, standing: Contract, paid: Values, first_rate: Floats, present: Collection[str]
+    read: Reader,
+    standing: Contract,
+    paid: Values,
+    first_rate: Floats,
+    present: Collection[str],
+    *,
+    reset: bool,
 ) -> Contract:
     """A plain contract that stands after `paid` payments, with what the contract columns add to it.
 
     `present` names the columns that `read` has. With none of them, `standing` comes back as it is.
+    With `reset`, its rate is that of the coming period. Without, a reset that falls now has yet to happen.
     """
     if not REPAYMENT_COLUMNS.isdisjoint(present):
         plan = _repayment(read, paid, standing.payments_left + paid)
         standing = replace(standing, repayment=plan)
     if "first_reset" in present:
         resets = _resets(read, first_rate, standing.periods_per_year)
-        standing = replace(standing, resets=resets.after(paid))
+        standing = replace(standing, resets=resets.after(paid)).reset(None, reset)
     if "scheduled_payment" in present:
         standing = standing.billed(read("scheduled_payment", np.nan))
     return standing
@@ -105,7 +114,7 @@ def kinds_in(*tables: pd.DataFrame) -> set[str]:
         name
         for table in tables
         for name in table.columns.intersection(CONTRACT_COLUMNS)
-        if table[name].dtype.kind in "fiu" and (numbers(table, name) > 0).any()
+        if (stated(table, name) > 0).any()
     }
 
 
@@ -114,7 +123,7 @@ def _at_first_row(partition: Partition, name: str, otherwise: Values) -> Floats:
     if name in partition.loans or name not in partition.periods:
         return stated(partition.loans, name, otherwise)
     first_rows = np.where(np.diff(partition.offsets) > 0, partition.offsets[:-1], -1)
-    values = np.append(numbers(partition.periods, name), np.nan)[first_rows]
+    values = np.append(stated(partition.periods, name), np.nan)[first_rows]
     return np.where(np.isnan(values), otherwise, values)
 
 
@@ -132,7 +141,7 @@ def original_contract(partition: Partition, periods_per_year: int) -> Contract:
     def read(name: str, otherwise: Values) -> Values:
         return otherwise if name in PRESENT_COLUMNS else _at_first_row(partition, name, otherwise)
 
-    return contract_of(read, plain, 0, first_rate, present)
+    return contract_of(read, plain, 0, first_rate, present, reset=True)
 
 
 def contract_by_row(partition: Partition, periods_per_year: int, index: Index | None = None) -> Contract:
@@ -161,4 +170,15 @@ def contract_by_row(partition: Partition, periods_per_year: int, index: Index | 
         values = stated(periods, name) if name in periods else stated(partition.loans, name)[loan]
         return np.where(np.isnan(values), otherwise, values)
 
-    return contract_of(read, standing, paid, original.rate, present)
+    return contract_of(read, standing, paid, original.rate, present, reset=True)
+
+
+def contract_of_loans(loans: pd.DataFrame, age: Ints, periods_per_year: int) -> Contract:
+    """The contracts of loans that have made `age` payments. A reset at that age has yet to happen.
+
+    The loans have ``balance``, ``rate``, ``remaining_term`` and any contract columns.
+    """
+    rate = numbers(loans, "rate")
+    standing = Contract(numbers(loans, "balance"), rate, numbers(loans, "remaining_term"), periods_per_year)
+    first_rate = stated(loans, "initial_rate", rate)
+    return contract_of(partial(stated, loans), standing, age, first_rate, kinds_in(loans), reset=False)

@@ -72,6 +72,8 @@ class Feature:
         Its value for some loan-periods, as known at their start.
     moving
         Whether it changes during a loan's life.
+    cumulative
+        Whether it sums a loan's past. On paths with no history, a seasoned loan must then state it.
     columns
         The contract columns that make it worth having. It is added by default only to loans with one.
     rank
@@ -86,6 +88,7 @@ class Feature:
     series: tuple[str, ...] = ()
     formula: Formula
     moving: bool = True
+    cumulative: bool = False
     columns: tuple[str, ...] = ()
     rank: int | None = None
 

@@ -90,7 +90,7 @@ class ObservedPeriods(LoanPeriods):
         matched = self.join.signal(self.partition, signal)
         values = matched.at(loan, month)
         if np.isnan(values).any():
-            # A region that the series lacks stays missing, for a model that uses the column to drop and count.
+            # A region that the series lacks stays missing, for a model that reads it to drop and count.
             due = matched.covered()[loan]
             matched.require(values[due], loan[due], month[due], month[due], self.partition.loans["loan_id"])
         return values

@@ -71,9 +71,8 @@ class MarketJoin:
     def index(self, partition: Partition, loan: Ints, paid: Ints | int) -> Index:
         """The short rate that these loans meet, counted in payments from `paid`."""
 
-        def short_rate(later: Floats) -> Floats:
-            ids, resetting = partition.loans["loan_id"], later > 0
-            series = getattr(self.market, "short_rate", None)
+        def short_rate(later: Floats, resetting: Bools) -> Floats:
+            ids, series = partition.loans["loan_id"], self.market.short_rate
             if series is None:
                 raise LoanHazardError(
                     f"Loans {listed(ids.iloc[np.unique(loan[resetting])])} have passed their first_reset, "

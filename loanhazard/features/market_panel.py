@@ -17,6 +17,7 @@ from loanhazard.errors import LoanHazardError, check_choice, listed, warn
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.catalogue import catalogue, first_features
 from loanhazard.features.contract import age_span, numbers
+from loanhazard.features.contract_faults import contract_faults
 from loanhazard.features.market_features import with_market_features
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.options import DEFAULT_VARIANCE
@@ -78,6 +79,12 @@ def _fallback_finding(partition: Partition, join: MarketJoin, matched: Matched, 
 
 
 def _findings(partition: Partition, join: MarketJoin) -> list[Finding]:
+    for failed, column, reason in contract_faults(partition.loans, join.periods_per_year):
+        if failed.any():
+            raise LoanHazardError(
+                f"{column} {reason} for loans {listed(partition.loans['loan_id'][failed])}. Correct it, or "
+                "leave it blank for a plain fixed-rate loan."
+            )
     found = []
     if join.market.house_prices:
         has_index = join.has_index(partition)

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from loanhazard.arrays import Values
+from loanhazard.arrays import Bools, Values
 from loanhazard.finance.amortisation import annuity
 
-# From the numbers of payments made since a contract stood as it does, to the index in percent just after.
-Index = Callable[[Values], Values]
+# The index in percent after each loan has made so many more payments. It is needed for the marked loans only.
+Index = Callable[[Values, Bools], Values]
 
 
 def _each(record: Any, change: Callable[[str, Values], Values]) -> Any:
@@ -60,7 +60,7 @@ class Resets:
     Attributes
     ----------
     due_in
-        The payments left at today's rate, which is infinite for a fixed-rate loan.
+        The payments left at today's rate: 0 if a reset is due now, and infinite for a fixed-rate loan.
     every, margin
         The periods between resets, and the points over the index.
     next_cap, later_cap
@@ -77,18 +77,11 @@ class Resets:
     floor: Values
     ceiling: Values
 
-    def rate(self, before: Values, index: Values) -> Values:
-        """The rate after the next reset: the index plus the margin, within the limits and the cap."""
-        wanted = np.minimum(np.maximum(index + self.margin, self.floor), self.ceiling)
-        return before + np.minimum(np.maximum(wanted - before, -self.next_cap), self.next_cap)
-
     def after(self, payments: Values) -> "Resets":
-        """The resets that are still to come after this many payments."""
-        passed = payments >= self.due_in
+        """The resets that are left after this many payments. One that falls just then is still due."""
+        passed = payments > self.due_in
         with np.errstate(invalid="ignore"):
-            due_in = np.where(
-                passed, self.every - (payments - self.due_in) % self.every, self.due_in - payments
-            )
+            due_in = np.where(passed, (self.due_in - payments) % self.every, self.due_in - payments)
         return replace(self, due_in=due_in, next_cap=np.where(passed, self.later_cap, self.next_cap))
 
 
@@ -175,26 +168,56 @@ class Contract:
         ahead = np.where(applies, left + plan.beyond_term - periods, plan.ahead)
         return replace(self, payments_left=left, repayment=replace(plan, ahead=ahead))
 
-    def _at_same_rate(self, payments: Values, fewest_left: int) -> "Contract":
-        left = np.maximum(self.payments_left - payments, fewest_left)
-        made = self.payments_left - left
-        plan, resets = self.repayment, self.resets and self.resets.after(made)
+    def reset(self, index: Values | None = None, where: Bools | bool = True) -> "Contract":
+        """The contracts once each reset that is due now has happened, and recast its payment.
+
+        The new rate is `index` plus the margin, within the floor, the ceiling and the cap on one move.
+        Without an index, `rate` is taken to be the new rate already.
+        """
+        if (terms := self.resets) is None:
+            return self
+        due, rate = (terms.due_in == 0) & where, self.rate
+        if index is not None:
+            wanted = np.minimum(np.maximum(index + terms.margin, terms.floor), terms.ceiling)
+            rate = rate + np.where(due, np.clip(wanted - rate, -terms.next_cap, terms.next_cap), 0.0)
+        due_in, next_cap = (
+            np.where(due, terms.every, terms.due_in),
+            np.where(due, terms.later_cap, terms.next_cap),
+        )
+        plan = self.repayment and replace(self.repayment, ahead=self.repayment.ahead * ~due)
+        return replace(
+            self, rate=rate, repayment=plan, resets=replace(terms, due_in=due_in, next_cap=next_cap)
+        )
+
+    def _at_same_rate(self, made: Values) -> "Contract":
+        plan, left = self.repayment, self.payments_left - made
         if plan is not None:
             # Going back in time never enters an interest-only period that has ended.
-            interest_only = np.maximum(plan.interest_only - made, 0) * (plan.interest_only > 0)
-            ahead = plan.ahead if self.resets is None else plan.ahead * (made < self.resets.due_in)
-            unreset = replace(self, payments_left=left, repayment=replace(plan, interest_only=interest_only))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                balance = self._bearing * unreset._annuity / self._annuity + plan.deferred
-            plan = replace(plan, interest_only=interest_only, ahead=ahead)
-            return Contract(balance * (left > 0), self.rate, left, self.periods_per_year, plan, resets)
-        later = replace(self, payments_left=left, resets=resets)
+            plan = replace(
+                plan, interest_only=np.maximum(plan.interest_only - made, 0) * (plan.interest_only > 0)
+            )
+        later = replace(
+            self, payments_left=left, repayment=plan, resets=self.resets and self.resets.after(made)
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
-            owing = replace(later, balance=self.payment * later._annuity)
+            balance = self._bearing / self._annuity * later._annuity
+        if plan is not None:
+            balance = (balance + plan.deferred) * (left > 0)
+            if self.resets is not None:
+                plan = replace(plan, ahead=plan.ahead * (made <= self.resets.due_in))
+                return replace(later, balance=balance, repayment=plan)
+        owing = replace(later, balance=balance)
         vars(owing)["_annuity"] = later._annuity
         return owing
 
-    def after(self, payments: Values, *, fewest_left: int = 0, index: Index | None = None) -> "Contract":
+    def after(
+        self,
+        payments: Values,
+        *,
+        fewest_left: int = 0,
+        index: Index | None = None,
+        reset_last: Bools | bool = True,
+    ) -> "Contract":
         """The contracts after this many more payments on schedule.
 
         Parameters
@@ -202,17 +225,17 @@ class Contract:
         fewest_left
             With 1, a loan that outlives its term is taken still to owe its last payment.
         index
-            What adjustable loans follow. At each reset the payment is recast over the remaining term.
-            Without it, they keep today's rate.
+            What adjustable loans follow. Without it, they keep today's rate.
+        reset_last
+            Whether a reset that falls just after the last of these payments happens, or stays due.
         """
         payments = np.minimum(payments, self.payments_left - fewest_left)
-        now, made = self, np.zeros(np.shape(payments))
-        while index and now.resets and (reached := made + now.resets.due_in <= payments).any():
+        now, made, last = self, np.zeros(()), payments - np.logical_not(reset_last)
+        while index and now.resets and (reached := made + now.resets.due_in <= last).any():
             steps = np.where(reached, now.resets.due_in, 0)
             made = made + steps
-            rate = np.where(reached, now.resets.rate(now.rate, index(made)), now.rate)
-            now = replace(now._at_same_rate(steps, fewest_left), rate=rate)
-        return now._at_same_rate(payments - made, fewest_left)
+            now = now._at_same_rate(steps).reset(index(made, reached), reached)
+        return now._at_same_rate(payments - made).reset(None, reset_last)
 
     def price_at(self, market_rate: Values) -> Values:
         """The value of the remaining payments at `market_rate` in percent, per unit of balance.

@@ -1,25 +1,28 @@
 """Expected credit loss over twelve months and over life, under weighted scenarios."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats
+from loanhazard.arrays import Floats, Values
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import compute
-from loanhazard.pricing import estimates
-from loanhazard.pricing.estimates import WHOLE_BOOK, book_and_segments, segment_sums
-from loanhazard.pricing.premiums import issued, printed, zero_warnings
-from loanhazard.projection import engine
-from loanhazard.projection.assumptions import loss_model
-from loanhazard.projection.path_losses import DEFAULT, LOSS, PREPAY
-from loanhazard.projection.tape.preparation import read_tape
+from loanhazard.features.contract import numbers
+from loanhazard.notes import Note, at_level, caution, note
+from loanhazard.pricing.estimates import printed, zero_warnings
+from loanhazard.projection.assumptions import Assumptions
+from loanhazard.projection.batch import LoanBatch
+from loanhazard.projection.futures import Sampling, economy_of, path_notes
+from loanhazard.projection.lives import DEFAULTED, LOSS, PREPAID
+from loanhazard.projection.projection import Projection, Remarks, project
+from loanhazard.projection.ranges import outside_range, range_remarks
+from loanhazard.projection.segmentation import WHOLE_BOOK, Segmentation
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths
 from loanhazard.simulation.scenarios.stated import Scenario
@@ -91,13 +94,35 @@ def _by_scenario(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, names=["scenario"]).reset_index(level=0).reset_index(drop=True)
 
 
-def _segments(loans: pd.DataFrame, names: list[str], losses: Floats) -> pd.DataFrame:
-    values = [loans["balance"], *losses]
-    balance, first_year, lifetime = (book_and_segments(segment_sums(loans, one), names) for one in values)
+class _Curves:
+    """Records each period's prepayments, defaults and loss, added over the weighted loans."""
+
+    by_loan = False
+
+    def wanted(self, batch: LoanBatch) -> Mapping[str, Values]:
+        return {name: getattr(batch.period.figures, name) for name in ("prepay", "default", "loss")}
+
+    def record(self, batch: LoanBatch, means: Mapping[str, Floats]) -> Floats:
+        return np.array([means[name] @ numbers(batch.at.loans, "_weight") for name in self.wanted(batch)])
+
+
+class _FirstYear(_Curves):
+    """Records each loan's loss on defaults of the next twelve months."""
+
+    by_loan = True
+
+    def record(self, batch: LoanBatch, means: Mapping[str, Floats]) -> Floats:
+        return means["loss"][: batch.at.periods_per_year].sum(axis=0)
+
+
+def _segments(loans: pd.DataFrame, segmentation: Segmentation, losses: Floats) -> pd.DataFrame:
+    balance, first_year, lifetime = (
+        segmentation.with_book(segmentation.sums(one)) for one in [loans["balance"], *losses]
+    )
     return pd.DataFrame(
         {
-            "segment": [WHOLE_BOOK, *names],
-            "loans": [len(loans), *np.bincount(loans["_segment"])[: len(names)]],
+            "segment": segmentation.labels,
+            "loans": segmentation.counts,
             "balance": balance,
             "loss_12_month": first_year,
             "loss_lifetime": lifetime,
@@ -107,7 +132,19 @@ def _segments(loans: pd.DataFrame, names: list[str], losses: Floats) -> pd.DataF
     )
 
 
-def _reversals(futures: dict[str, Paths], curves: dict[str, Floats]) -> list[str]:
+def _curve_table(projection: Projection, curves: Floats) -> pd.DataFrame:
+    loans = projection.loans
+    count, balance = loans["_weight"].sum(), loans["_weight"] @ loans["balance"]
+    month = np.arange(1, curves.shape[1] + 1) * 12 // projection.model.periods_per_year
+    shares = {
+        "prepay": curves[PREPAID] / count,
+        "default": curves[DEFAULTED] / count,
+        "loss": curves[LOSS] / balance,
+    }
+    return pd.DataFrame({"month": month, **shares})
+
+
+def _reversals(futures: dict[str, Paths], curves: dict[str, Floats]) -> list[Note]:
     """A warning wherever a scenario with a much deeper fall in house prices costs less than another."""
     troughs = {
         name: paths.batch(0, 1, 121).house_prices(None).min()
@@ -115,15 +152,43 @@ def _reversals(futures: dict[str, Paths], curves: dict[str, Floats]) -> list[str
         if "house_prices" in paths.series
     }
     ends = {name: curves[name][:, -1] for name in troughs}
-    return [
-        f'"{worse}" costs less over life than "{milder}", though house prices fall further in it. It has '
-        f"{ends[worse][PREPAY] / ends[milder][PREPAY]:.2f} times the prepayments and "
-        f"{ends[worse][DEFAULT] / ends[milder][DEFAULT]:.2f} times the defaults. Lower rates can prepay "
+    sentence = (
+        '"{subject}" costs less over life than "{milder}", though house prices fall further in it. It has '
+        "{prepay:.2f} times the prepayments and {default:.2f} times the defaults. Lower rates can prepay "
         "loans before they default, and put hardly responds while equity is deep: consider current_ltv in "
         "the model."
+    )
+    return [
+        caution(
+            "scenario_reversal",
+            sentence,
+            worse,
+            milder=milder,
+            prepay=ends[worse][PREPAID] / ends[milder][PREPAID],
+            default=ends[worse][DEFAULTED] / ends[milder][DEFAULTED],
+        )
         for worse, milder in permutations(troughs, 2)
         if troughs[worse] < troughs[milder] - DEEPER_FALL and ends[worse][LOSS] < ends[milder][LOSS]
     ]
+
+
+def _remarks(
+    projections: dict[str, Projection], outside: pd.DataFrame, mix: dict[str, float], more: list[Note]
+) -> Remarks:
+    widest = {"fitted_low": "min", "fitted_high": "max", "lowest": "min", "highest": "max"}
+    widest |= {"share_outside": "max", "loss_share_outside": "max"}
+    worst = outside.groupby("column", sort=False).agg(widest).reset_index()
+    weights = ", ".join(f'{weight:.0%} on "{name}"' for name, weight in mix.items())
+    of_paths = [remark for one in projections.values() for remark in path_notes(one.paths)]
+    notes, warnings = next(iter(projections.values())).issue(
+        [
+            *(remark for remark in of_paths if remark.level == "warning"),
+            note("scenario_weights", "The weights are {weights}.", weights=weights),
+            *range_remarks(worst, "At worst, the scenarios"),
+            *more,
+        ]
+    )
+    return Remarks((*at_level("note", of_paths), *notes), warnings)
 
 
 def expected_credit_loss(
@@ -160,63 +225,50 @@ def expected_credit_loss(
         As in `price_loans`.
     """
     scenarios = list(scenarios) if isinstance(scenarios, Sequence) else [scenarios]
-    mix, kept = _checked_weights(scenarios, weights), [by] if by else []
+    mix = _checked_weights(scenarios, weights)
+    assumed = Assumptions(
+        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+    )
     with compute(scheduler=scheduler):
-        calibrated = estimates.economy_of(economy)
+        calibrated = economy_of(economy)
         futures = {scenario.name: scenario.paths(calibrated) for scenario in scenarios}
-        first = futures[scenarios[0].name]
-        model = loss_model(
-            fit, first, severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+        recorders = {"curves": _Curves(), "first_year": _FirstYear()}
+        first = project(
+            fit,
+            loans,
+            futures[scenarios[0].name],
+            assumed,
+            Sampling(),
+            segments=[by],
+            recorders=recorders,
+            unpriceable=unpriceable,
+            fallback_region=fallback_region,
         )
-        tape = read_tape(
-            loans, model, first, kept=kept, unpriceable=unpriceable, fallback_region=fallback_region
+        projections = {name: replace(first, paths=paths) for name, paths in futures.items()}
+        results = {name: projection.result for name, projection in projections.items()}
+        outside = _by_scenario(
+            {name: outside_range(first.loans, first.model, paths) for name, paths in futures.items()}
         )
-        table, names = estimates.with_segments(tape.loans, by)
-        runs = {name: engine.run(table, model, paths, detailed=True) for name, paths in futures.items()}
 
-    details = {name: sums.detail for name, sums in runs.items() if sums.detail}
     losses = {
-        name: np.array([details[name].first_year_loss, sums.by_loan[:, LOSS]]) for name, sums in runs.items()
+        name: np.array([one.records["first_year"], one.by_loan.means[:, LOSS]])
+        for name, one in results.items()
     }
-    curves = {name: np.cumsum(detail.by_period, axis=1) for name, detail in details.items()}
+    curves = {name: np.cumsum(one.records["curves"], axis=1) for name, one in results.items()}
     for figures in (losses, curves):
         figures[WEIGHTED] = np.tensordot(list(mix.values()), list(figures.values()), axes=1)
-    count, balance = table["_weight"].sum(), (table["_weight"] * table["balance"]).sum()
-    month = np.arange(1, curves[WEIGHTED].shape[1] + 1) * 12 // model.periods_per_year
-    shown = table[list(dict.fromkeys(["loan_id", *kept, "balance"]))]
-
-    outside = {name: detail.outside_range() for name, detail in details.items()}
-    widest = {"fitted_low": "min", "fitted_high": "max", "lowest": "min", "highest": "max"}
-    widest |= {"share_outside": "max", "loss_share_outside": "max"}
-    worst = _by_scenario(outside).groupby("column", sort=False).agg(widest).reset_index()
-    range_notes, range_warnings = estimates.range_remarks(worst, "At worst, the scenarios")
-    notes = [*calibrated.notes, *(note for paths in futures.values() for note in paths.notes), *model.notes()]
-    notes.append(
-        "The weights are " + ", ".join(f'{weight:.0%} on "{name}"' for name, weight in mix.items()) + "."
-    )
-    warnings = [*model.warnings(), *tape.warnings, *range_warnings, *_reversals(futures, curves)]
+    table = first.loans
+    shown = table[[name for name in dict.fromkeys(["loan_id", by, "balance"]) if name]]
+    doubts = [*_reversals(futures, curves), *zero_warnings(table, losses[WEIGHTED][1] / table["balance"])]
     return CreditLoss(
         _by_scenario(
             {name: shown.assign(loss_12_month=one[0], loss_lifetime=one[1]) for name, one in losses.items()}
         ),
-        _by_scenario({name: _segments(table, names, one) for name, one in losses.items()}),
-        _by_scenario(
-            {
-                name: pd.DataFrame(
-                    {
-                        "month": month,
-                        "prepay": one[PREPAY] / count,
-                        "default": one[DEFAULT] / count,
-                        "loss": one[LOSS] / balance,
-                    }
-                )
-                for name, one in curves.items()
-            }
-        ),
+        _by_scenario({name: _segments(table, first.segmentations[by], one) for name, one in losses.items()}),
+        _by_scenario({name: _curve_table(first, one) for name, one in curves.items()}),
         mix,
-        tape.skipped,
-        _by_scenario(outside),
-        model.extrapolation,
-        (*notes, *tape.notes, *range_notes),
-        issued([*warnings, *zero_warnings(table, losses[WEIGHTED][1] / table["balance"])], first),
+        first.tape.skipped,
+        outside,
+        first.model.extrapolation,
+        *_remarks(projections, outside, mix, doubts),
     )

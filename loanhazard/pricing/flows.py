@@ -1,6 +1,6 @@
 """A pool's cash flows under the Bond Market Association's standard formulas for prepayment and default."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from loanhazard import finance
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
+from loanhazard.notes import note
 from loanhazard.pricing.arguments import check_fraction, whole_number
+from loanhazard.projection.tape.checks import SKIPPED_COLUMNS
 
 BALANCES = ("performing_balance", "in_foreclosure")
 FLOWS = ("scheduled_principal", "interest", "prepayments", "defaults", "recoveries", "losses")
@@ -28,11 +30,14 @@ class CashFlows:
         written off at liquidation.
     notes
         The assumptions behind the figures.
+    skipped
+        As in `Premiums`.
     """
 
     table: pd.DataFrame
     periods_per_year: int = 12
     notes: tuple[str, ...] = ()
+    skipped: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SKIPPED_COLUMNS))
 
     @property
     def totals(self) -> pd.Series:
@@ -58,10 +63,10 @@ def pool_flows(
 ) -> Floats:
     """The `BALANCES` and `FLOWS` of several loans together, shaped (column, period).
 
-    `schedule` (loans, periods + 1) is the share of each balance that the contract leaves owing, and
-    `interest` the rate a period. `prepay` and `default` (loans, periods) are shares of the loans performing
-    at the start of a period. A loan that prepays makes that period's payment first; one that defaults does
-    not.
+    `schedule` (loans, periods + 1) is the share of each balance that the contract leaves owing. `interest`
+    (loans, periods) is the rate a period, and `prepay` and `default`, of the same shape, are shares of the
+    loans performing at the start of a period. A loan that prepays makes that period's payment first; one that
+    defaults does not.
     """
     owed = balance[:, None] * schedule
     alive = np.cumprod(np.column_stack([np.ones(len(balance)), 1 - prepay - default]), axis=1)
@@ -92,7 +97,7 @@ def pool_flows(
         extended(alive[:, 1:] * owed[:, 1:]),
         np.maximum(in_foreclosure, 0),
         paying * (opening - closing),
-        paying * opening * interest[:, None],
+        paying * opening * extended(np.broadcast_to(interest, default.shape)),
         extended(alive[:, :-1] * prepay * owed[:, 1:]),
         extended(defaults),
         liquidated - losses,
@@ -184,16 +189,20 @@ def cash_flows(
     sums = pool_flows(
         np.array([float(balance)]),
         schedule[None],
-        np.array([rate / 1200]),
+        np.array([[rate / 1200]]),
         prepay[None],
         default[None],
         check_fraction("severity", severity, 2),
         lag,
         advanced,
     )
+    sentence = (
+        "A defaulted loan is liquidated after {months} months, at a loss of {severity:.1%} of its balance at "
+        "default. No loan defaults in the last {months} months."
+    )
+    advances = f"Principal and interest are {'' if advanced else 'not '}advanced during foreclosure."
     notes = (
-        f"A defaulted loan is liquidated after {lag} months, at a loss of {severity:.1%} of its balance at "
-        f"default. No loan defaults in the last {lag} months.",
-        f"Principal and interest are {'' if advanced else 'not '}advanced during foreclosure.",
+        note("liquidation", sentence, months=lag, severity=severity),
+        note("advances", advances, advanced=advanced),
     )
     return CashFlows(flow_table(sums), notes=notes)

@@ -13,12 +13,16 @@ from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import compute
-from loanhazard.pricing import estimates
-from loanhazard.pricing.premiums import issued, printed
+from loanhazard.notes import Level, Note, caution, note
+from loanhazard.pricing.estimates import printed
 from loanhazard.projection import engine
-from loanhazard.projection.assumptions import loss_model
-from loanhazard.projection.path_losses import DEFAULT, LOSS
-from loanhazard.projection.tape.preparation import read_tape
+from loanhazard.projection.assumptions import Assumptions
+from loanhazard.projection.futures import Sampling
+from loanhazard.projection.lives import DEFAULTED, LOSS
+from loanhazard.projection.projection import Projection, project
+from loanhazard.projection.segmentation import REGION
+from loanhazard.projection.tape.frames import shuffled_keys
+from loanhazard.projection.totals import group_size, group_sizes
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths
 
@@ -65,9 +69,11 @@ class PortfolioRisk:
 
 def path_weights(paths: Paths, seed: int) -> Floats:
     """Each path's probability: equal in row 0, and then by resampling the independent draws."""
-    draws = estimates.independent_draws(paths)
+    sizes = group_sizes(paths.count, group_size(paths)).astype(int)
+    draws = len(sizes)
     counts = np.random.default_rng([seed, RESAMPLES]).multinomial(draws, np.full(draws, 1 / draws), RESAMPLES)
-    return np.repeat(np.vstack([np.ones(draws), counts]), paths.count // draws, axis=1) / paths.count
+    weights = np.repeat(np.vstack([np.ones(draws), counts]), sizes, axis=1)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def tail(losses: Floats, weights: Floats, level: float) -> tuple[Floats, Floats]:
@@ -101,7 +107,7 @@ def _contributions(losses: Floats, weights: Floats, level: float) -> dict[str, F
     return columns | {"share": columns["expected_shortfall"] / whole}
 
 
-def _moved_books(loans: pd.DataFrame, economy: Economy | None) -> tuple[dict[str, pd.DataFrame], list[str]]:
+def _moved_books(loans: pd.DataFrame, economy: Economy | None) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """The same loans, with today's equity, in one region and spread over all regions of its level."""
     if economy is None or not loans["_house_region"].isin(list(economy.house_regions)).any():
         return {}, []
@@ -112,20 +118,94 @@ def _moved_books(loans: pd.DataFrame, economy: Economy | None) -> tuple[dict[str
     level = house.partition(":")[0]
     regions = np.array([key for key in economy.house_regions if key.partition(":")[0] == level], dtype=object)
     # Dealing loans out by size gives each region about the same balance.
-    rank = np.argsort(np.lexsort((estimates.shuffled_keys(loans), loans["balance"] * loans["_weight"])))
+    rank = np.argsort(np.lexsort((shuffled_keys(loans), loans["balance"] * loans["_weight"])))
     homes = pd.Series(regions[rank % len(regions)], index=loans.index)
     local = homes.where(homes.isin(list(economy.unemployment_regions)), loans["_unemployment_region"])
     books = {
         "concentrated": loans.assign(_house_region=house, _unemployment_region=unemployment, _segment=0),
         "diversified": loans.assign(_house_region=homes, _unemployment_region=local, _segment=0),
     }
-    note = (
-        f"The concentrated book puts every loan, with its equity today, on the paths of {level} "
-        f"{house.partition(':')[2]}, and the diversified one spreads them evenly over {len(regions)} "
-        "regions. Regions' own shocks are independent, which flatters spreading among neighbours, and each "
-        "keeps its own volatility."
+    sentence = (
+        "The concentrated book puts every loan, with its equity today, on the paths of {kind} {subject}, and "
+        "the diversified one spreads them evenly over {regions} regions, each of which keeps its own "
+        "volatility."
     )
-    return books, [note]
+    return books, [note("moved_books", sentence, house.partition(":")[2], kind=level, regions=len(regions))]
+
+
+def _shortcut_error(projection: Projection, losses: Floats) -> float:
+    """How far the shortcut misses the book's loss on a bad path, as a share: the root mean square."""
+    if (shortcut := projection.result.shortcut) is None:
+        return 0.0
+    worst = slice(-shortcut.chosen.count // 4, None)
+    missed, found = shortcut.residuals[:, LOSS, worst].sum(axis=0), losses[shortcut.chosen.places[worst]]
+    return float(np.sqrt((missed @ missed) / max(found @ found, np.finfo(float).tiny)))
+
+
+def _tail_remarks(projection: Projection, level: float) -> list[Note]:
+    remarks, beyond = [], projection.result.paths.count * (1 - level)
+    if beyond < FEW_TAIL_PATHS - 1e-9:
+        sentence = (
+            "Only {paths:.0f} paths lie beyond the {tail:.1%} level, so its figures and their errors are "
+            "rough. Use more paths."
+        )
+        remarks.append(caution("few_tail_paths", sentence, paths=beyond, tail=level))
+    defaults = float(projection.loans["_weight"] @ projection.result.by_loan.means[:, DEFAULTED])
+    sentence = (
+        "The distribution leaves out the luck of single loans. With {defaults:,.0f} defaults expected, that "
+        "would add a standard deviation of about {share:.0%} of the expected loss."
+    )
+    weight: Level = "warning" if defaults < FEW_EXPECTED_DEFAULTS else "note"
+    return [
+        *remarks,
+        note("single_loan_luck", sentence, "", weight, defaults=defaults, share=max(defaults, 1) ** -0.5),
+    ]
+
+
+def risk_of(
+    projection: Projection, by: str = REGION, levels: Sequence[float] = (0.95, 0.99)
+) -> PortfolioRisk:
+    """The distribution of a projection's loss, with contributions by one of its segmentations."""
+    levels = np.ravel(levels).tolist()
+    if not levels or not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
+        raise LoanHazardError(f"levels must be probabilities, such as (0.95, 0.99); got {levels!r}.")
+    if projection.paths.count * (1 - max(levels)) < 1 - 1e-9:
+        raise LoanHazardError(
+            f"{projection.paths.count:,} paths have none beyond the {max(levels):.2%} level. Use more, or a "
+            "lower level."
+        )
+    result, segmentation = projection.result, projection.segmentations[by]
+    balances, weights = (
+        segmentation.sums(projection.loans["balance"]),
+        path_weights(result.paths, projection.sampling.seed),
+    )
+    losses = projection.by_path(by)[:, LOSS]
+    sample = projection.loans if result.shortcut is None else result.shortcut.representatives
+    books, moved = _moved_books(sample, result.paths.economy)
+    by_book = {"actual": losses.sum(axis=0)}
+    by_book |= {
+        name: engine.run(book, projection.model, result.paths).by_segment[0, LOSS]
+        for name, book in books.items()
+    }
+    rows = [
+        row for name, one in by_book.items() for row in _measures(name, one / balances.sum(), weights, levels)
+    ]
+    summary = pd.DataFrame(rows, columns=["book", "measure", "level", "value", "std_error"])
+    summary["std_error"] = np.hypot(
+        summary["std_error"], summary["value"] * _shortcut_error(projection, by_book["actual"])
+    )
+    parts = _contributions(losses / balances.sum(), weights, max(levels))
+    contributions = pd.DataFrame({"segment": segmentation.names, "balance": balances, **parts})
+    return PortfolioRisk(
+        by_book["actual"] / balances.sum(),
+        summary,
+        contributions.sort_values("expected_shortfall", ascending=False, ignore_index=True),
+        float(balances.sum()),
+        projection.tape.skipped,
+        projection.outside_range,
+        projection.model.extrapolation,
+        *projection.remarks([*moved, *_tail_remarks(projection, max(levels))]),
+    )
 
 
 def portfolio_risk(
@@ -142,6 +222,7 @@ def portfolio_risk(
     paths: int = 2000,
     seed: int = 0,
     antithetic: bool = True,
+    like_loans: bool = True,
     unpriceable: str = "error",
     fallback_region: str | None = None,
     scheduler: Any = None,
@@ -161,65 +242,22 @@ def portfolio_risk(
         The probabilities for value at risk and expected shortfall.
     severity, discount_rate, mortgage_insurance, horizon, unpriceable, fallback_region
         As in `price_loans`.
-    paths, seed, antithetic
+    paths, seed, antithetic, like_loans
         As there too, but a tail needs more paths than a mean.
     """
-    levels = np.ravel(levels).tolist()
-    if not levels or not all(isinstance(level, Real) and 0 < float(level) < 1 for level in levels):
-        raise LoanHazardError(f"levels must be probabilities, such as (0.95, 0.99); got {levels!r}.")
+    assumed = Assumptions(
+        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance, horizon=horizon
+    )
+    sampling = Sampling(paths=paths, seed=seed, antithetic=antithetic, like_loans=like_loans)
     with compute(scheduler=scheduler):
-        future = estimates.paths_of(economy, paths, seed, antithetic)
-        if future.count * (1 - max(levels)) < 1 - 1e-9:
-            raise LoanHazardError(
-                f"{future.count:,} paths have none beyond the {max(levels):.2%} level. Use more, or a lower "
-                "level."
-            )
-        model = loss_model(
+        projection = project(
             fit,
-            future,
-            severity=severity,
-            discount_rate=discount_rate,
-            mortgage_insurance=mortgage_insurance,
-            horizon=horizon,
+            loans,
+            economy,
+            assumed,
+            sampling,
+            segments=[by or REGION],
+            unpriceable=unpriceable,
+            fallback_region=fallback_region,
         )
-        kept = [by] if by else []
-        tape = read_tape(
-            loans, model, future, kept=kept, unpriceable=unpriceable, fallback_region=fallback_region
-        )
-        region = tape.loans["_house_region"].map(lambda key: key.partition(":")[2] or "national")
-        table, names = estimates.with_segments(tape.loans.assign(_region=region), by or "_region")
-        sums = engine.run(table, model, future)
-        books, notes = _moved_books(table, future.economy)
-        others = {name: engine.run(book, model, future).by_segment[0, LOSS] for name, book in books.items()}
-        outside = estimates.outside_range(table, model, future)
-
-    balances, weights = estimates.segment_sums(table, table["balance"]), path_weights(future, seed)
-    losses = sums.by_segment[:, LOSS] / balances.sum()
-    by_book = {"actual": losses.sum(axis=0)} | {name: one / balances.sum() for name, one in others.items()}
-    rows = [row for name, one in by_book.items() for row in _measures(name, one, weights, levels)]
-    contributions = pd.DataFrame(
-        {"segment": names, "balance": balances, **_contributions(losses, weights, max(levels))}
-    )
-
-    range_notes, warnings = estimates.range_remarks(outside)
-    if future.count * (1 - max(levels)) < FEW_TAIL_PATHS - 1e-9:
-        warnings.append(
-            f"Only {future.count * (1 - max(levels)):.0f} paths lie beyond the {max(levels):.1%} level, so "
-            "its figures and their errors are rough. Use more paths."
-        )
-    defaults = (table["_weight"] * sums.by_loan[:, DEFAULT]).sum() / estimates.independent_draws(future)
-    (warnings if defaults < FEW_EXPECTED_DEFAULTS else notes).append(
-        f"The distribution leaves out the luck of single loans. With {defaults:,.0f} defaults expected, that "
-        f"would add a standard deviation of about {1 / np.sqrt(max(defaults, 1)):.0%} of the expected loss."
-    )
-    return PortfolioRisk(
-        by_book["actual"],
-        pd.DataFrame(rows, columns=["book", "measure", "level", "value", "std_error"]),
-        contributions.sort_values("expected_shortfall", ascending=False, ignore_index=True),
-        float(balances.sum()),
-        tape.skipped,
-        outside,
-        model.extrapolation,
-        (*estimates.path_notes(future), *model.notes(), *tape.notes, *notes, *range_notes),
-        issued([*model.warnings(), *tape.warnings, *warnings], future),
-    )
+        return risk_of(projection, by or REGION, levels)

@@ -8,33 +8,22 @@ import pandas as pd
 
 from loanhazard.arrays import Floats
 from loanhazard.datasets.market.history import Market
-from loanhazard.datasets.panel import Panel, stack
-from loanhazard.datasets.partition import Partition
-from loanhazard.errors import LoanHazardError, check_choice, counted
+from loanhazard.datasets.panel import Panel
+from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import compute
-from loanhazard.features.contract import numbers, origination_periods
-from loanhazard.features.regions import match_rates, month_of
-from loanhazard.pricing import estimates
-from loanhazard.pricing.estimates import segment_sums
-from loanhazard.pricing.premiums import issued, printed
-from loanhazard.projection.assumptions import loss_model
-from loanhazard.projection.engine import moments
-from loanhazard.projection.path_losses import EXPOSURE, LOSS
-from loanhazard.projection.tape.checks import (
-    SKIPPED_COLUMNS,
-    Problems,
-    describe,
-    range_warnings,
-    require_columns,
-)
-from loanhazard.projection.tape.frames import without_rows
-from loanhazard.projection.tape.preparation import Preparation, held_note, preparation, prepare_partition
-from loanhazard.simulation.economy.history import held_until
+from loanhazard.features.contract import numbers
+from loanhazard.notes import caution
+from loanhazard.pricing.estimates import coefficient_error, figures, printed
+from loanhazard.projection.assumptions import Assumptions
+from loanhazard.projection.futures import Sampling
+from loanhazard.projection.lives import EXPOSURE, LOSS
+from loanhazard.projection.projection import Projection, project
+from loanhazard.projection.segmentation import Segmentation
+from loanhazard.projection.tape.new_loans import CELL, SampledTape, sample_cells
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths, check_count
 
 FEW_LOANS, FEW_DEFAULTS = 100, 10
-_OF_THE_PAST = ["age", "as_of", "balance", "remaining_term", "current_ltv", "burnout", "period"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,93 +63,72 @@ class PremiumMatrix:
         return printed("Up-front premiums of new loans", self.grid(), self.notes, self.warnings)
 
 
-def _as_new(
-    partition: Partition, how: Preparation, rates: Any, problems: Problems
-) -> tuple[Partition, list[str]]:
-    """The loans as they were made, but made at the start, at their own spread over the market rate."""
-    loans, has_rows = partition.loans, np.diff(partition.offsets) > 0
-    first = partition.periods.reindex(np.where(has_rows, partition.offsets[:-1], -1)).reset_index(drop=True)
-    loans = pd.concat([loans, first.drop(columns=loans.columns, errors="ignore")], axis=1)
-    loans = loans.drop(columns=_OF_THE_PAST, errors="ignore").assign(_defaulted=loans["outcome"] == "default")
-    if how.start is None or how.start_month is None:
-        return without_rows(loans), []
-    require_columns(["rate", "term"], loans.columns, loans, "Pricing")
-    per_year, everyone = how.model.periods_per_year, np.arange(len(loans))
-    if rates:
-        quoted = match_rates(numbers(loans, "term") * 12 / per_year, rates)
-        then = quoted.at(everyone, month_of(origination_periods(loans), per_year))
-        now = quoted.at(everyone, np.full(len(loans), how.start_month))
-        loans = loans.assign(rate=np.maximum(numbers(loans, "rate") - then + now, 0))
-        loans = loans[
-            problems.keep(loans, [(np.isnan(then), "origination", "has no mortgage rate in the market")])
-        ]
-    restored = [name for name in ("origination", "first_payment") if name in loans]
-    loans = loans.assign(**{f"_own_{name}": loans[name] for name in restored})
-    today = pd.arrays.PeriodArray(np.full(len(loans), how.start), dtype=loans["origination"].dtype)
-    return without_rows(loans.assign(origination=today)), restored
-
-
-def _chosen(loans: pd.DataFrame, factors: list[str], most: int) -> pd.DataFrame:
-    return loans.sort_values(["_key", "loan_id"]).groupby(factors, observed=True).head(most)
-
-
-def _sample_partition(
-    partition: Partition, how: Preparation, rates: Any, most: int, seed: int
-) -> tuple[pd.DataFrame | None, pd.DataFrame | None, list[tuple[str, str, str]]]:
-    if not len(partition.loans):
-        return None, None, []
-    problems, factors = Problems(), list(how.kept)
-    new, restored = _as_new(partition, how, rates, problems)
-    loans, rows, _ = prepare_partition(new, how, restored)
-    if loans is None:
-        return None, None, problems.rows + rows
-    loans = loans[problems.keep(loans, [(loans[name].isna(), name, "is missing") for name in factors])]
-    counts = (
-        loans.groupby(factors, observed=True)["_defaulted"].agg(loans="size", defaults="sum").reset_index()
-    )
-    sample = _chosen(loans.assign(_key=estimates.shuffled_keys(loans, seed)), factors, most)
-    return sample, counts, problems.rows + rows
-
-
-def _sampling_error(loans: pd.DataFrame, cells: pd.DataFrame, loss: Floats, base: Floats) -> Floats:
+def sampling_error(segmentation: Segmentation, cells: pd.DataFrame, loss: Floats, base: Floats) -> Floats:
     """The error in each cell's ratio of loss to `base` that comes from pricing a sample of its loans."""
-    total, count = segment_sums(loans, base), cells["loans_priced"].to_numpy()
-    residual = loss - (segment_sums(loans, loss) / total)[loans["_segment"]] * base
-    squares = segment_sums(loans, loans["_weight"].to_numpy() * residual**2)
+    total, count = segmentation.sums(base), cells["loans_priced"].to_numpy()
+    residual = loss - (segmentation.sums(loss) / total)[segmentation.codes] * base
+    squares = segmentation.sums(segmentation.weights * residual**2)
     return (
         np.sqrt((1 - count / cells["loans"].to_numpy()) * squares * count / np.maximum(count - 1, 1)) / total
     )
 
 
-def sample_cells(
-    panel: Panel, how: Preparation, paths: Paths, most: int, seed: int
-) -> tuple[pd.DataFrame, ...]:
-    """The sampled loans, the cells with their counts, and the loans that could not be sampled."""
-    economy, factors = paths.economy, list(how.kept)
-    if economy and not panel.has_calendar:
+def project_cells(
+    fit: Any,
+    panel: Panel,
+    economy: Any,
+    assumed: Assumptions,
+    sampling: Sampling,
+    factors: list[str],
+    loans_per_cell: int,
+    **more: Any,
+) -> Projection:
+    """Project new loans in each cell of `factors`, segmented by `CELL`. `more` goes to `project`."""
+    check_count("loans_per_cell", loans_per_cell, least=2)
+    if not isinstance(panel, Panel):
         raise LoanHazardError(
-            "Monte Carlo premiums need to know each period's date, and these loans have no calendar. "
-            "Give `first_payment` or `origination` as a date."
+            "premium_matrix takes a panel. Make one with read_loans, which takes a DataFrame too."
         )
-    rates = held_until(economy.market, economy.start_month).mortgage_rates if economy else {}
-    loans, counts, problems = None, [], []
-    for sample, count, rows in panel.map(
-        _sample_partition, how, rates, most, seed, task="Choosing loans for each cell"
-    ):
-        problems += rows
-        if sample is not None and len(sample):
-            # Choosing as the partitions come keeps one sample in memory, however many there are.
-            loans = _chosen(sample if loans is None else stack([loans, sample]), factors, most)
-            counts.append(count)
-    skipped = pd.DataFrame(problems, columns=SKIPPED_COLUMNS)
-    if loans is None:
-        raise LoanHazardError(
-            f"No loan of the panel can be priced as new: {describe(skipped) or 'it is empty'}."
-        )
-    cells = stack(counts).groupby(factors, observed=True).sum().reset_index()
-    loans = loans.reset_index(drop=True)
-    loans["_segment"] = cells.set_index(factors).index.get_indexer(loans.set_index(factors).index)
-    return loans, cells.assign(loans_priced=np.bincount(loans["_segment"])), skipped
+    reading = {"most": loans_per_cell, "seed": sampling.seed, **more}
+    return project(
+        fit, panel, economy, assumed, sampling, segments=[CELL], kept=factors, reader=sample_cells, **reading
+    )
+
+
+def matrix_of(projection: Projection, coefficient_draws: int = 0) -> PremiumMatrix:
+    """The premiums of a projection from `project_cells`."""
+    assert isinstance(projection.tape, SampledTape)
+    loans, cells, segmentation = projection.loans, projection.tape.cells, projection.segmentations[CELL]
+    factors = list(cells.columns.drop(["loans", "defaults", "loans_priced"]))
+    drawn, sizes = projection.drawn_losses(coefficient_draws), numbers(loans, "balance")
+    balance, by_loan = segmentation.with_book(segmentation.sums(sizes)), projection.result.by_loan.means
+    table = figures(projection.by_segment(CELL), balance, per=balance).iloc[1:].reset_index(drop=True)
+    for name, base in [("premium_std_error", sizes), ("annual_fee_std_error", by_loan[:, EXPOSURE])]:
+        table[name] = np.hypot(table[name], sampling_error(segmentation, cells, by_loan[:, LOSS], base))
+    if drawn is not None:
+        sums = np.array([segmentation.sums(losses) for losses in drawn])
+        table["premium_coefficient_error"] = table["premium"] * coefficient_error(sums)
+    table = pd.concat(
+        [cells[factors], table.drop(columns="expected_loss"), cells.drop(columns=factors)], axis=1
+    )
+    for name in [name for name in ("ltv", "rate") if name in loans and name not in factors]:
+        table[name] = segmentation.sums(sizes * numbers(loans, name)) / balance[1:]
+    table["thin"] = (cells["loans"] < FEW_LOANS) | (cells["defaults"] < FEW_DEFAULTS)
+
+    target, doubts = projection.sampling.target_std_error, []
+    paths_suffice = all(remark.code != "target_missed" for remark in projection.result.remarks)
+    if target and paths_suffice and table["premium_std_error"].max() > target:
+        sentence = "The paths meet target_std_error, but the sample of loans does not. Raise loans_per_cell."
+        doubts.append(caution("sample_too_small", sentence))
+    return PremiumMatrix(
+        table,
+        tuple(factors),
+        projection.outside_range,
+        projection.result.paths.count,
+        projection.model.extrapolation,
+        projection.paths.economy,
+        *projection.remarks(doubts),
+    )
 
 
 def premium_matrix(
@@ -178,6 +146,7 @@ def premium_matrix(
     target_std_error: float | None = None,
     seed: int = 0,
     antithetic: bool = True,
+    like_loans: bool = True,
     coefficient_draws: int = 0,
     scheduler: Any = None,
 ) -> PremiumMatrix:
@@ -197,68 +166,23 @@ def premium_matrix(
         Band columns, or any loan columns with few values. With ``columns=None`` the table has one way.
     loans_per_cell
         A cell with more loans prices a random sample of this many, and its standard error includes that.
-    severity, discount_rate, mortgage_insurance, paths, target_std_error, seed, antithetic, coefficient_draws
+    severity, discount_rate, mortgage_insurance, paths, target_std_error, seed, antithetic, like_loans
         As in `price_loans`.
+    coefficient_draws
+        As there too.
     """
-    check_count("loans_per_cell", loans_per_cell, least=2)
+    assumed = Assumptions(
+        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+    )
+    sampling = Sampling(
+        paths=paths,
+        seed=seed,
+        antithetic=antithetic,
+        target_std_error=target_std_error,
+        like_loans=like_loans,
+    )
     factors = list(dict.fromkeys([rows] if columns is None else [rows, columns]))
-    if not isinstance(panel, Panel):
-        raise LoanHazardError(
-            "premium_matrix takes a panel. Make one with read_loans, which takes a DataFrame too."
-        )
     with compute(scheduler=scheduler):
-        future = estimates.paths_of(economy, paths, seed, antithetic, target_std_error)
-        model = loss_model(
-            fit, future, severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+        return matrix_of(
+            project_cells(fit, panel, economy, assumed, sampling, factors, loans_per_cell), coefficient_draws
         )
-        how = preparation(panel, model, future, kept=factors, fallback_region=None)
-        loans, cells, skipped = sample_cells(panel, how, future, loans_per_cell, seed)
-        effect = estimates.coefficient_effect(loans, model, future, coefficient_draws, seed)
-        sums, future, warnings = estimates.run_to_target(loans, model, future, target_std_error)
-        outside = estimates.outside_range(loans, model, future)
-
-    draws, sizes = estimates.independent_draws(future), numbers(loans, "balance")
-    balance, loss = segment_sums(loans, sizes), sums.by_loan[:, LOSS] / draws
-    table = estimates.figures(moments(sums.by_segment, future.antithetic), future, balance, per=balance)
-    for name, base in [
-        ("premium_std_error", sizes),
-        ("annual_fee_std_error", sums.by_loan[:, EXPOSURE] / draws),
-    ]:
-        table[name] = np.hypot(table[name], _sampling_error(loans, cells, loss, base))
-    if effect:
-        table["premium_coefficient_error"] = table["premium"] * effect.relative_error(effect.by_segment)
-    table = pd.concat(
-        [cells[factors], table.drop(columns="expected_loss"), cells.drop(columns=factors)], axis=1
-    )
-    for name in [name for name in ("ltv", "rate") if name in loans and name not in factors]:
-        table[name] = segment_sums(loans, sizes * numbers(loans, name)) / balance
-    table["thin"] = (cells["loans"] < FEW_LOANS) | (cells["defaults"] < FEW_DEFAULTS)
-
-    notes = [
-        *estimates.path_notes(future),
-        *model.notes(),
-        *held_note(model, how.market.series if how.market else ()),
-    ]
-    repriced = ", at that day's market rate plus each loan's own spread at origination"
-    notes.append(
-        f"Each cell prices up to {loans_per_cell:,} of its own loans as if made at the start"
-        f"{repriced if future.economy and future.economy.start_rates else ''}. Sizes, regions and any "
-        "vintage effect stay as they were."
-    )
-    if len(skipped):
-        notes.append(f"Left out of the cells: {counted(len(skipped), 'loan')}, because {describe(skipped)}.")
-    if target_std_error and not warnings and table["premium_std_error"].max() > target_std_error:
-        warnings.append(
-            "The paths meet target_std_error, but the sample of loans does not. Raise loans_per_cell."
-        )
-    range_notes, far = estimates.range_remarks(outside)
-    return PremiumMatrix(
-        table,
-        tuple(factors),
-        outside,
-        future.count,
-        model.extrapolation,
-        future.economy,
-        (*notes, *range_notes),
-        issued([*model.warnings(), *warnings, *range_warnings(loans, model), *far], future),
-    )

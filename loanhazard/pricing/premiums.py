@@ -1,6 +1,5 @@
 """Up-front premiums and annual fees for every loan of a tape."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,47 +8,13 @@ import pandas as pd
 
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
-from loanhazard.errors import counted, listed, warn
 from loanhazard.execution import compute
-from loanhazard.pricing import estimates
-from loanhazard.pricing.estimates import WHOLE_BOOK, book_and_segments, segment_sums
-from loanhazard.projection.assumptions import loss_model
-from loanhazard.projection.engine import moments
-from loanhazard.projection.tape.preparation import read_tape
+from loanhazard.pricing.estimates import coefficient_error, figures, printed, zero_warnings
+from loanhazard.projection.assumptions import Assumptions
+from loanhazard.projection.futures import Sampling
+from loanhazard.projection.projection import Projection, project
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths
-
-# Less than a cent on a million.
-NO_PREMIUM = 1e-8
-
-
-def printed(title: str, table: pd.DataFrame, notes: Iterable[str], warnings: Iterable[str]) -> str:
-    """A result as text: its main table, and then what it assumed."""
-    body = table.to_string(
-        float_format=lambda value: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}", max_rows=60
-    )
-    return "\n".join(
-        [title, body, *(f"Note: {text}" for text in notes), *(f"Warning: {text}" for text in warnings)]
-    )
-
-
-def issued(warnings: Iterable[str], paths: Paths) -> tuple[str, ...]:
-    """Give each warning to the user, and return them with those that calibration already gave."""
-    texts = tuple(dict.fromkeys(warnings))
-    for text in texts:
-        warn(text)
-    return (*(paths.economy.warnings if paths.economy else ()), *texts)
-
-
-def zero_warnings(loans: pd.DataFrame, premium: Any) -> list[str]:
-    """A warning that names the loans which cost nothing."""
-    free = loans["loan_id"][np.asarray(premium) < NO_PREMIUM]
-    text = (
-        f"The tape has {counted(len(free), 'loan')} with a premium of about zero ({listed(free, 3)}): on "
-        "every path, their chance of default or their severity after insurance is nil. Check their columns "
-        "before you rely on that."
-    )
-    return [text] if len(free) else []
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +72,34 @@ class Premiums:
         return printed(f"Premiums of {len(self.loans):,} loans", self.segments, self.notes, self.warnings)
 
 
+def premiums_of(projection: Projection, by: str | None = None, coefficient_draws: int = 0) -> Premiums:
+    """The premiums of a projection, by one of its segmentations."""
+    loans, segmentation = projection.loans, projection.segmentations[by]
+    drawn = projection.drawn_losses(coefficient_draws)
+    shown = [
+        name for name in dict.fromkeys(["loan_id", by, "age", "balance", "current_ltv"]) if name in loans
+    ]
+    by_loan = loans[shown].assign(**figures(projection.result.by_loan, loans["balance"].to_numpy()))
+    balance = segmentation.with_book(segmentation.sums(loans["balance"]))
+    segments = figures(projection.by_segment(by), balance, per=balance)
+    segments.insert(0, "loans", segmentation.counts)
+    segments.insert(1, "balance", balance)
+    if drawn is not None:
+        sums = np.array([segmentation.with_book(segmentation.sums(losses)) for losses in drawn])
+        by_loan["premium_coefficient_error"] = by_loan["premium"] * coefficient_error(drawn)
+        segments["premium_coefficient_error"] = segments["premium"] * coefficient_error(sums)
+    return Premiums(
+        by_loan,
+        segments.set_axis(pd.Index(segmentation.labels, name="segment")),
+        projection.tape.skipped,
+        projection.outside_range,
+        projection.result.paths.count,
+        projection.model.extrapolation,
+        projection.paths.economy,
+        *projection.remarks(zero_warnings(loans, by_loan["premium"])),
+    )
+
+
 def price_loans(
     fit: Any,
     loans: Panel | pd.DataFrame,
@@ -121,6 +114,7 @@ def price_loans(
     target_std_error: float | None = None,
     seed: int = 0,
     antithetic: bool = True,
+    like_loans: bool = True,
     coefficient_draws: int = 0,
     unpriceable: str = "error",
     fallback_region: str | None = None,
@@ -144,7 +138,8 @@ def price_loans(
     economy
         A market, which is calibrated with the defaults; an economy; or paths, which are used as they are.
     severity
-        Loss over balance at default: a fraction, a fitted Severity, or a function of ``state``.
+        Loss over balance at default: a fraction, a CollateralSeverity, a fitted Severity, or a function of
+        ``state``.
     discount_rate
         A yearly fraction. By default each loan's note rate.
     mortgage_insurance
@@ -157,6 +152,9 @@ def price_loans(
         The number of paths. Or draw more until each segment's premium has this standard error.
     seed, antithetic
         A seed fixes the result, whatever the threads or partitions. Antithetic pairs lower its error.
+    like_loans
+        With 3,000 loans or more, price every loan on 32 of the paths, and one of each group of like loans on
+        all. It is many times faster, and the standard errors include it.
     coefficient_draws
         Reprice under this many draws of the hazard's coefficients, to give ``premium_coefficient_error``.
     unpriceable
@@ -168,55 +166,25 @@ def price_loans(
     scheduler
         As in `loanhazard.compute`.
     """
-    with compute(scheduler=scheduler):
-        future = estimates.paths_of(economy, paths, seed, antithetic, target_std_error)
-        model = loss_model(
-            fit,
-            future,
-            severity=severity,
-            discount_rate=discount_rate,
-            mortgage_insurance=mortgage_insurance,
-            horizon=horizon,
-        )
-        kept = [by] if by else []
-        tape = read_tape(
-            loans, model, future, kept=kept, unpriceable=unpriceable, fallback_region=fallback_region
-        )
-        table, names = estimates.with_segments(tape.loans, by)
-        effect = estimates.coefficient_effect(table, model, future, coefficient_draws, seed)
-        sums, future, missed = estimates.run_to_target(table, model, future, target_std_error)
-        outside = estimates.outside_range(table, model, future)
-
-    shown = [
-        name for name in dict.fromkeys(["loan_id", *kept, "age", "balance", "current_ltv"]) if name in table
-    ]
-    by_loan = table[shown].assign(**estimates.figures(sums.by_loan, future, table["balance"].to_numpy()))
-    balance = book_and_segments(segment_sums(table, table["balance"]), names)
-    totals = moments(book_and_segments(sums.by_segment, names), future.antithetic)
-    segments = estimates.figures(totals, future, balance, per=balance)
-    segments.insert(0, "loans", [len(table), *np.bincount(table["_segment"])[: len(names)]])
-    segments.insert(1, "balance", balance)
-    if effect:
-        by_loan["premium_coefficient_error"] = by_loan["premium"] * effect.relative_error(effect.by_loan)
-        losses = book_and_segments(effect.by_segment.T, names).T
-        segments["premium_coefficient_error"] = segments["premium"] * effect.relative_error(losses)
-
-    range_notes, range_warnings = estimates.range_remarks(outside)
-    warnings = [
-        *model.warnings(),
-        *tape.warnings,
-        *range_warnings,
-        *missed,
-        *zero_warnings(table, by_loan["premium"]),
-    ]
-    return Premiums(
-        by_loan,
-        segments.set_axis(pd.Index([WHOLE_BOOK, *names], name="segment")),
-        tape.skipped,
-        outside,
-        future.count,
-        model.extrapolation,
-        future.economy,
-        (*estimates.path_notes(future), *model.notes(), *tape.notes, *range_notes),
-        issued(warnings, future),
+    assumed = Assumptions(
+        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance, horizon=horizon
     )
+    sampling = Sampling(
+        paths=paths,
+        seed=seed,
+        antithetic=antithetic,
+        target_std_error=target_std_error,
+        like_loans=like_loans,
+    )
+    with compute(scheduler=scheduler):
+        projection = project(
+            fit,
+            loans,
+            economy,
+            assumed,
+            sampling,
+            segments=[by],
+            unpriceable=unpriceable,
+            fallback_region=fallback_region,
+        )
+        return premiums_of(projection, by, coefficient_draws)

@@ -1,44 +1,92 @@
 """A book's expected cash flows under a fitted model, from the engine that gives its premiums."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats
+from loanhazard.arrays import Floats, Values
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
-from loanhazard.errors import LoanHazardError, warn
-from loanhazard.execution import compute, map_items
+from loanhazard.errors import LoanHazardError
+from loanhazard.execution import compute
 from loanhazard.features.contract import numbers
-from loanhazard.finance import scheduled_balance
-from loanhazard.pricing import estimates
+from loanhazard.notes import note
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.curves.observed import share
 from loanhazard.pricing.flows import CashFlows, flow_table, pool_flows
-from loanhazard.pricing.segments import to_width
-from loanhazard.projection import engine
-from loanhazard.projection.assumptions import LossModel, loss_model
-from loanhazard.projection.path_losses import DEFAULT, LOSS, PREPAY
-from loanhazard.projection.tape.preparation import SURROUNDINGS, read_tape
+from loanhazard.projection.assumptions import Assumptions
+from loanhazard.projection.batch import LoanBatch
+from loanhazard.projection.futures import Sampling, economy_of
+from loanhazard.projection.lives import Flows
+from loanhazard.projection.projection import Projection, project
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths
 from loanhazard.simulation.scenarios.stated import Scenario
 
+FLOWS = "flows"
 
-def _batch_flows(loans: pd.DataFrame, model: LossModel, paths: Paths, lag: int, advanced: bool) -> Floats:
-    """Flows are linear in each period's chances, so their means over paths follow from the mean chances."""
-    counts, per_year = engine.periods_ahead(loans, model), model.periods_per_year
-    figures = np.zeros((4, len(loans), counts.max()))
-    figures[:, np.arange(counts.max()) < counts[:, None]] = engine.period_figures(loans, model, paths)
-    leaving = figures[PREPAY] + figures[DEFAULT]
-    alive = 1 - np.cumsum(leaving, axis=1) + leaving
-    prepay, default = (share(figures[cause], np.maximum(alive, leaving)) for cause in (PREPAY, DEFAULT))
-    balance, rate, left = (numbers(loans, name) for name in ("balance", "rate", "remaining_term"))
-    schedule = scheduled_balance(1.0, rate[:, None], left[:, None], np.arange(counts.max() + 1), per_year)
-    severity = share(figures[LOSS], figures[DEFAULT] * balance[:, None] * schedule[:, :-1])
-    weighted = balance * numbers(loans, "_weight")
-    return pool_flows(weighted, schedule, rate / (100 * per_year), prepay, default, severity, lag, advanced)
+
+@dataclass(frozen=True)
+class Liquidation:
+    """How defaulted loans are settled. As a projection's recorder, named `FLOWS`, it gives `pool_flows`."""
+
+    months: int = 12
+    advanced: bool = True
+    by_loan: bool = False
+
+    def wanted(self, batch: LoanBatch) -> Mapping[str, Values]:
+        """The expected amounts of a period."""
+        return batch.period.flows()._asdict()
+
+    def record(self, batch: LoanBatch, means: Mapping[str, Floats]) -> Floats:
+        """The flows of loans whose speeds, rates and schedules give the same expected amounts."""
+        at, flows = batch.at, Flows._make(means[name].T for name in Flows._fields)
+        lag, rest = divmod(self.months * at.periods_per_year, 12)
+        if rest:
+            raise LoanHazardError(
+                "months_to_liquidation must be a whole number of the model's periods, of which a year has "
+                f"{at.periods_per_year}."
+            )
+        paying = flows.opening - flows.defaults
+        kept, interest = share(flows.closing, paying), share(flows.interest, paying)
+        # Where no loan is left paying, a servicer who advances still follows the contract.
+        gone = (paying <= 1e-9 * flows.opening) & (at.steps < at.counts).T
+        if gone.any():
+            contract = at.today.after(at.made, fewest_left=1)
+            kept = np.where(gone, (contract.closing_balance / contract.balance).T, kept)
+            interest = np.where(gone, (contract.interest / contract.balance).T, interest)
+        default = share(flows.defaults, flows.opening)
+        return pool_flows(
+            numbers(at.loans, "balance") * numbers(at.loans, "_weight"),
+            np.cumprod(np.column_stack([np.ones(len(kept)), kept]), axis=1),
+            interest,
+            share(flows.prepayments, flows.closing) * (1 - default),
+            default,
+            share(flows.losses, flows.defaults),
+            lag,
+            self.advanced,
+        )
+
+
+def cash_flows_of(projection: Projection) -> CashFlows:
+    """The cash flows of a projection that has a `Liquidation` among its recorders."""
+    rule, model = projection.recorders[FLOWS], projection.model
+    assert isinstance(rule, Liquidation)
+    sentence = (
+        "A defaulted loan is liquidated after {months} months, and principal and interest are "
+        f"{'' if rule.advanced else 'not '}advanced until then. Nothing is discounted."
+    )
+    notes, warnings = projection.remarks()
+    remarks = (
+        note("liquidation", sentence, months=rule.months, advanced=rule.advanced),
+        *(one for one in notes if one.code != "severity_and_discount"),
+        *warnings,
+    )
+    table = flow_table(projection.result.records[FLOWS][:, : model.horizon])
+    return CashFlows(table, model.periods_per_year, remarks, projection.tape.skipped)
 
 
 def projected_cash_flows(
@@ -51,8 +99,10 @@ def projected_cash_flows(
     mortgage_insurance: bool = False,
     months_to_liquidation: int = 12,
     advanced: bool = True,
+    horizon: int | None = None,
     paths: int = 200,
     seed: int = 0,
+    like_loans: bool = True,
     unpriceable: str = "error",
     fallback_region: str | None = None,
     scheduler: Any = None,
@@ -61,8 +111,12 @@ def projected_cash_flows(
 
     Parameters
     ----------
-    fit, loans, economy, severity, mortgage_insurance, paths, seed, unpriceable, fallback_region, scheduler
+    fit, loans, economy, severity, mortgage_insurance, paths, seed, like_loans
         As in `price_loans`. The flows are means over the paths.
+    unpriceable, fallback_region, scheduler
+        As there too.
+    horizon
+        End the table after this many periods, whatever is still owed or awaits liquidation.
     scenario
         Follow this one path instead of random ones.
     months_to_liquidation, advanced
@@ -73,40 +127,20 @@ def projected_cash_flows(
     -------
     CashFlows
     """
-    months = whole_number("months_to_liquidation", months_to_liquidation, 0)
+    rule = Liquidation(whole_number("months_to_liquidation", months_to_liquidation, 0), advanced)
+    assumed = Assumptions(severity=severity, mortgage_insurance=mortgage_insurance, horizon=horizon)
+    sampling = Sampling(paths=paths, seed=seed, like_loans=like_loans)
     with compute(scheduler=scheduler):
-        source = economy if scenario is None else scenario.paths(estimates.economy_of(economy))
-        future = estimates.paths_of(source, paths, seed, antithetic=True)
-        model = loss_model(
-            fit, future, severity=severity, discount_rate=0.0, mortgage_insurance=mortgage_insurance
-        )
-        lag, rest = divmod(months * model.periods_per_year, 12)
-        if rest:
-            raise LoanHazardError(
-                f"months_to_liquidation must be a whole number of the model's periods, of which a year has "
-                f"{model.periods_per_year}."
+        source = economy if scenario is None else scenario.paths(economy_of(economy))
+        return cash_flows_of(
+            project(
+                fit,
+                loans,
+                source,
+                assumed,
+                sampling,
+                recorders={FLOWS: rule},
+                unpriceable=unpriceable,
+                fallback_region=fallback_region,
             )
-        tape = read_tape(loans, model, future, unpriceable=unpriceable, fallback_region=fallback_region)
-        table = estimates.with_segments(tape.loans, None)[0].sort_values([*SURROUNDINGS, "loan_id"])
-        starts = range(0, len(table), engine.BATCH_LOANS)
-        batches = [table.iloc[start : start + engine.BATCH_LOANS].reset_index(drop=True) for start in starts]
-        width = int(engine.periods_ahead(table, model).max()) + lag
-        parts = map_items(_batch_flows, batches, model, future, lag, advanced, task="Cash flows")
-        sums = sum((to_width(part, width) for part in parts), np.zeros(1))
-        range_notes, far = estimates.range_remarks(estimates.outside_range(table, model, future))
-    cautions = [*model.warnings(), *tape.warnings, *far]
-    for caution in cautions:
-        warn(caution)
-    liquidation = (
-        f"A defaulted loan is liquidated after {months} months, and principal and interest are "
-        f"{'' if advanced else 'not '}advanced until then. Nothing is discounted."
-    )
-    notes = [
-        liquidation,
-        *estimates.path_notes(future),
-        model.extrapolation,
-        *tape.notes,
-        *range_notes,
-        *cautions,
-    ]
-    return CashFlows(flow_table(sums), model.periods_per_year, tuple(note for note in notes if note))
+        )

@@ -17,19 +17,18 @@ from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.hazards.results.baselines import StepHazards
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import HazardFit
-from loanhazard.pricing.estimates import economy_of
-from loanhazard.pricing.premium_matrices import sample_cells
+from loanhazard.pricing.premium_matrices import project_cells
 from loanhazard.projection import engine
-from loanhazard.projection.assumptions import LossModel, loss_model
-from loanhazard.projection.path_losses import LOSS
-from loanhazard.projection.tape.preparation import preparation
+from loanhazard.projection.assumptions import Assumptions, LossModel
+from loanhazard.projection.futures import Sampling, economy_of
+from loanhazard.projection.lives import LOSS
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.parameters import PARAMETERS
 from loanhazard.validation.findings import Evidence, Finding, Status
 from loanhazard.validation.holdout import quietly
 from loanhazard.validation.splits import loans_between
 
-_DEFAULTS = {"severity": 0.25, "discount_rate": None, "mortgage_insurance": False}
+_ASSUMED = ("severity", "discount_rate", "mortgage_insurance")
 LOANS_PRICED, MOST_PATHS = 128, 128
 # Each assumption moves by what two careful modellers might disagree on: a step, or else a quarter of itself.
 _STEPS = {
@@ -68,7 +67,7 @@ class _Case:
 def check_pricing(options: Mapping[str, Any]) -> None:
     """Refuse a setting of the base case that the sensitivity does not take."""
     for name in options:
-        check_choice("A key of pricing", name, ["economy", *_DEFAULTS, "paths", "seed"])
+        check_choice("A key of pricing", name, ["economy", *_ASSUMED, "paths", "seed"])
 
 
 def _as_one_cell(partition: Partition, share: float, seed: int) -> Partition:
@@ -151,11 +150,11 @@ def sensitivity_evidence(
         )
     with quietly():
         economy = economy_of(source)
-    paths = economy.simulate(paths=max(min(options.get("paths", MOST_PATHS), MOST_PATHS), 4), seed=seed)
-    model = loss_model(fit, paths, **{name: options.get(name, value) for name, value in _DEFAULTS.items()})
+    sampling = Sampling(paths=max(min(options.get("paths", MOST_PATHS), MOST_PATHS), 4), seed=seed)
+    assumed = Assumptions(**{name: options[name] for name in _ASSUMED if name in options})
     sample = panel.transform(_as_one_cell, 5 * LOANS_PRICED / panel.n_loans, seed)
-    how = preparation(sample, model, paths, kept=["whole_book"], fallback_region=None)
-    base = _Case(sample_cells(sample, how, paths, LOANS_PRICED, seed)[0], model, economy)
+    projection = project_cells(fit, sample, economy, assumed, sampling, ["whole_book"], LOANS_PRICED)
+    base, paths = _Case(projection.loans, projection.model, economy), projection.paths
 
     first, rows = base.premiums(paths.count, seed), []
     for name, change, case in _changes(base, fit.hazards):

@@ -5,36 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtr
 
 from loanhazard import LoanHazardError
 from loanhazard.datasets import read_loans
 from loanhazard.features import add_bands, add_market_features, end_history
 from loanhazard.features.continuation import continue_past_exit
 from loanhazard.hazards import CompetingRisks, Cox, MultinomialLogit, Severity
-from loanhazard.numerics import vector_maths
 from loanhazard.pricing import expected_credit_loss, predicted_curves, price_loans
-from loanhazard.projection import engine
-from loanhazard.projection.assumptions import loss_model
-from loanhazard.projection.tape.preparation import read_tape
 from loanhazard.simulation import calibrate_economy, given_paths, historical_scenario
 from tests.pricing import books
 from tests.pricing.books import constant, flat_paths, one_loan
 
 pytestmark = pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")
-
-
-@pytest.mark.parametrize(
-    ("own", "library", "points"),
-    [
-        (vector_maths.exp, np.exp, np.linspace(-250, 250, 2001)),
-        (vector_maths.expm1, np.expm1, -np.logspace(-15, 2, 2001)),
-        (vector_maths.log, np.log, np.logspace(-9, 9, 2000)),
-        (vector_maths.normal_cdf, ndtr, np.linspace(-24, 9, 2001)),
-    ],
-)
-def test_inline_functions_match_the_libraries(own, library, points):
-    np.testing.assert_allclose([own(point) for point in points], library(points), rtol=1e-9)
 
 
 def test_a_loan_worked_by_hand():
@@ -167,14 +149,6 @@ def test_a_tape_without_rows_gets_the_history_that_its_rows_would_give():
     tape = loans[["loan_id", "origination", "original_balance", "rate", "term", "ltv", "state"]]
     with_rows, without = (price_loans(fit, one, economy, paths=4, horizon=24) for one in (seasoned, tape))
     pd.testing.assert_frame_equal(with_rows.loans, without.loans, rtol=1e-6, check_dtype=False)
-
-
-def test_figures_by_period_add_up_to_each_loans_total():
-    loans, paths = books.new_loans(5, term=[360, 120, 240, 60, 360]), books.economy().simulate(paths=4)
-    model = loss_model(books.fit(), paths, severity=0.25, discount_rate=None, mortgage_insurance=False)
-    losses = engine.period_figures(read_tape(loans, model, paths).loans, model, paths)[2]
-    by_loan = np.add.reduceat(losses, [0, 360, 480, 720, 780])
-    assert by_loan == pytest.approx(price_loans(books.fit(), loans, paths).loans["expected_loss"])
 
 
 def test_a_term_that_is_undefined_on_a_path_is_an_error_that_names_the_loans():

@@ -18,5 +18,6 @@ FEATURE = Feature(
     meaning="the sum of call over the earlier periods in which it was positive",
     series=("mortgage_rate",),
     formula=lambda at: at.earlier_sum("burnout", _passed_up),
+    cumulative=True,
     rank=4,
 )

@@ -39,7 +39,7 @@ _PLAIN: dict[str, tuple[Callable[..., Any], int]] = {
     "sqrt": (np.sqrt, 1),
     "where": (np.where, 3),
 }
-_CALENDAR = ("year", "quarter", "month")
+CALENDAR = ("year", "quarter", "month")
 STANDARDISERS = ("center", "scale")
 # Functions that make several columns, and so must be outermost, with their options in order.
 OUTERMOST = {
@@ -51,7 +51,7 @@ OUTERMOST = {
     "linear_spline": ("knots", "level"),
     "poly": ("degree",),
 }
-_FUNCTIONS = (*_PLAIN, *_CALENDAR, *STANDARDISERS, *OUTERMOST, "fill", "missing")
+_FUNCTIONS = (*_PLAIN, *CALENDAR, *STANDARDISERS, *OUTERMOST, "fill", "missing")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -124,6 +124,12 @@ class Expression:
     def column(self) -> str | None:
         """The column's name, where the argument is nothing more than a column."""
         return self.argument.value if self.argument.kind == "column" else None
+
+
+def columns_of(node: Node) -> tuple[str, ...]:
+    """The columns that a node and those beneath it read."""
+    readers = (one for one in node.walk() if one.kind in ("column", "fill", "missing"))
+    return tuple(dict.fromkeys(one.value if one.kind == "column" else one.value[0] for one in readers))
 
 
 def refusal(text: str, reason: str) -> LoanHazardError:
@@ -227,9 +233,8 @@ def parse_expression(text: str, fills: Fills = ()) -> Expression:
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise refusal(text, "it cannot be read. Check its brackets and quotes.") from None
     nodes = argument.walk()
-    readers = [node for node in nodes if node.kind in ("column", "fill", "missing")]
-    columns = tuple(dict.fromkeys(node.value if node.kind == "column" else node.value[0] for node in readers))
-    required = tuple(dict.fromkeys(node.value for node in readers if node.kind == "column"))
+    columns = columns_of(argument)
+    required = tuple(dict.fromkeys(node.value for node in nodes if node.kind == "column"))
     standardisers = tuple(node for node in nodes if node.kind == "function" and node.value in STANDARDISERS)
     if not columns:
         raise refusal(text, "it reads no column.")
@@ -268,11 +273,16 @@ def evaluate(node: Node, table: Table, text: str, moments: Mapping[Node, tuple[f
     if node.kind == "among":
         codes, labels = coded(parts[0])
         return np.array([*((name in node.value[0]) == node.value[1] for name in labels), np.nan])[codes]
-    if node.value in _CALENDAR:
+    if node.value in CALENDAR:
         if not isinstance(parts[0], pd.arrays.PeriodArray):
             raise refusal(text, f"{node.value}() needs a column of dates, such as origination.")
         return np.where(parts[0].isna(), np.nan, getattr(parts[0], node.value))
     parts = [numbers(part, child, text) for part, child in zip(parts, node.children, strict=True)]
+    return combine(node, parts, moments)
+
+
+def combine(node: Node, parts: list[Values], moments: Mapping[Node, tuple[float, float]]) -> Values:
+    """An operator or a function of numbers, applied element-wise to the values of the node's children."""
     with np.errstate(all="ignore"):
         if node.value in STANDARDISERS:
             mean, deviation = moments[node]

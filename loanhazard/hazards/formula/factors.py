@@ -65,14 +65,20 @@ def sloped_segments(expression: Expression) -> slice:
     return _SLOPED[level]
 
 
-def _banded(expression: Expression, values: Floats) -> pd.Categorical:
+def band_edges(expression: Expression) -> tuple[tuple[float, ...], str, list[str]]:
+    """The edges of ``band``, the side of a band that holds its edge, and the bands' labels."""
     edges, closed = _cuts(expression, "edges"), expression.options.get("closed", "right")
     if closed not in ("left", "right"):
         raise refusal(expression.text, 'closed must be "left" or "right".')
     left, names = closed == "left", [label(edge) for edge in edges]
     inner = [f"{low} to <{high}" if left else f">{low} to {high}" for low, high in pairwise(names)]
     labels = [("<" if left else "<=") + names[0], *inner, (">=" if left else ">") + names[-1]]
-    codes = np.searchsorted(edges, values, side="right" if left else "left")
+    return edges, closed, labels
+
+
+def _banded(expression: Expression, values: Floats) -> pd.Categorical:
+    edges, closed, labels = band_edges(expression)
+    codes = np.searchsorted(edges, values, side="right" if closed == "left" else "left")
     return pd.Categorical.from_codes(np.where(np.isnan(values), -1, codes), labels, ordered=True)
 
 
@@ -170,9 +176,10 @@ class Factor:
             return f"{name}[sin]", f"{name}[cos]"
         if expression.function is None:
             return (name,)
-        return tuple(f"{name}[{place + 1}]" for place in range(self._curves(np.zeros(1)).shape[1]))
+        return tuple(f"{name}[{place + 1}]" for place in range(self.curves(np.zeros(1)).shape[1]))
 
-    def _curves(self, values: Floats) -> Floats:
+    def curves(self, values: Floats) -> Floats:
+        """The columns of a spline or another function of several, with shape (values, columns)."""
         expression = self.expression
         if expression.function == "bs":
             return splines.b_spline(values, self.knots, _whole(expression, "degree", 3, 1))
@@ -223,7 +230,7 @@ class Factor:
         if self.levels:
             return self._indicators(table, errors)
         values = self.values(self.expression.argument, table, errors)
-        return values[None, :] if self.expression.function is None else self._curves(values).T
+        return values[None, :] if self.expression.function is None else self.curves(values).T
 
     def ramp(self, column: int) -> Ramp | None:
         """One column of `basis` as a clipped argument, or None for a level or a curve."""

@@ -7,8 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from loanhazard.arrays import Floats
+from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import QualityReport
+from loanhazard.hazards.formula.columns import check_columns
 from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.results.baselines import StepHazards
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
@@ -196,6 +199,24 @@ class HazardFit(Stored, Summarised):
         """
         check_period_length(data, self.periods_per_year)
         return predict_paths(self.hazards, data, start_age, last_age)
+
+    def period_probabilities(self, rows: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The probabilities of prepaying and of defaulting in a period, for a loan alive at its start.
+
+        `rows` has a row a loan-period, with ``age`` and the model's columns. Each result has shape (rows,).
+        Rows stand alone, so hidden groups have their shares at entry; `predict` follows a loan's path.
+        """
+        hazards = self.hazards
+        check_columns(["age"], rows.columns)
+        age, stratum = rows["age"].to_numpy(dtype=np.int64), hazards.strata_of(rows)
+        ages = np.arange(age.max(initial=0) + 1)
+        prepay, default = hazards.group_probabilities(
+            *(
+                hazards.log_baseline(cause, ages)[stratum, age] + hazards.linear_predictor(cause, rows)
+                for cause in CAUSES
+            )
+        )
+        return prepay @ hazards.shares, default @ hazards.shares
 
     def _model_facts(self) -> dict[str, str]:
         return {"Baseline": self.settings["baseline"]}

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools
 from loanhazard.datasets.outcomes import CAUSES
-from loanhazard.errors import LoanHazardError, counted, listed, suggestion
-from loanhazard.features.contract import numbers
+from loanhazard.errors import LoanHazardError, listed, suggestion
+from loanhazard.features.contract import numbers, stated
+from loanhazard.features.contract_faults import Fault
+from loanhazard.notes import Note, caution
 from loanhazard.projection.assumptions import LossModel
 
 SKIPPED_COLUMNS = ["loan_id", "column", "reason"]
+Skip = tuple[str, str, str]
 MATURED = "has no payment left by the start"
 
 # A value is far outside the fitted range when it is beyond it by this share of the range's width.
@@ -24,10 +26,10 @@ class Problems:
     """The loans of one partition that cannot be priced, each with the first reason found."""
 
     def __init__(self) -> None:
-        self.rows: list[tuple[str, str, str]] = []
+        self.rows: list[Skip] = []
 
-    def keep(self, loans: pd.DataFrame, tests: Iterable[tuple[Any, str, Any]]) -> Bools:
-        """Record each test's failures, given as (failed, column, reason or reasons), and mark the rest."""
+    def keep(self, loans: pd.DataFrame, tests: Iterable[Fault]) -> Bools:
+        """Record each test's failures, and mark the rest."""
         keep = np.ones(len(loans), dtype=bool)
         for failed, column, reason in tests:
             failed = np.asarray(failed, dtype=bool) & keep
@@ -54,15 +56,25 @@ def require_columns(
         )
 
 
-def contract_tests(loans: pd.DataFrame, names: Iterable[str]) -> list[tuple[Any, str, Any]]:
+def contract_tests(loans: pd.DataFrame, names: Iterable[str]) -> list[Fault]:
     """Tests that each of these columns holds a usable number."""
-    tests: list[tuple[Any, str, Any]] = []
+    tests = []
     for name in names:
         values = numbers(loans, name)
         impossible = np.isinf(values) | (values < 0 if name in ("rate", "mi_pct") else values <= 0)
         impossible |= values > {"rate": 100, "mi_pct": 100}.get(name, np.inf)
-        tests += [(np.isnan(values), name, "is missing"), (impossible, name, "is impossible")]
+        tests += [Fault(np.isnan(values), name, "is missing"), Fault(impossible, name, "is impossible")]
     return tests
+
+
+def reset_tests(loans: pd.DataFrame, has_short_rate: bool) -> list[Fault]:
+    """Tests that the future rates of adjustable loans can be known."""
+    adjustable = stated(loans, "first_reset") > 0
+    no_index = "makes the rate adjustable, and the market or the paths have no short_rate for it to follow"
+    return [
+        Fault(adjustable & np.isnan(stated(loans, "margin")), "margin", "is missing for an adjustable loan"),
+        Fault(adjustable & (not has_short_rate), "first_reset", no_index),
+    ]
 
 
 def require_numbers(loans: pd.DataFrame, model: LossModel) -> None:
@@ -79,9 +91,9 @@ def require_numbers(loans: pd.DataFrame, model: LossModel) -> None:
         )
 
 
-def model_tests(loans: pd.DataFrame, model: LossModel) -> list[tuple[Any, str, Any]]:
+def model_tests(loans: pd.DataFrame, model: LossModel) -> list[Fault]:
     """Tests that the model can be evaluated on each loan as it stands."""
-    tests: list[tuple[Any, str, Any]] = [(loans[name].isna(), name, "is missing") for name in model.sources]
+    tests = [Fault(loans[name].isna(), name, "is missing") for name in model.required]
     if model.hazards is None:
         return tests
     next_period = loans.assign(age=loans["age"] + 1)
@@ -89,14 +101,18 @@ def model_tests(loans: pd.DataFrame, model: LossModel) -> list[tuple[Any, str, A
     undefined = ~np.isfinite(sum(predictors)) | (model.hazards.strata_of(loans, errors="nan") < 0)
     for name in model.columns:
         levels = [str(level) for level in getattr(model.ranges.get(name), "levels", ())]
-        if levels:
+        if levels and name in loans:
             texts = loans[name].astype(str)
-            unseen = undefined & ~texts.isin(levels)
+            unseen = undefined & ~texts.isin(levels) & loans[name].notna()
             tests.append(
-                (unseen, name, 'is "' + texts.astype(object) + '", a level that the model was not fitted on')
+                Fault(
+                    unseen,
+                    name,
+                    'is "' + texts.astype(object) + '", a level that the model was not fitted on',
+                )
             )
     fixed = ", ".join(name for name in model.sources if name not in model.moving)
-    return [*tests, (undefined, fixed, "has a value that the model cannot take")]
+    return [*tests, Fault(undefined, fixed, "has a value that the model cannot take")]
 
 
 def describe(skipped: pd.DataFrame) -> str:
@@ -107,34 +123,35 @@ def describe(skipped: pd.DataFrame) -> str:
     )
 
 
-def range_warnings(loans: pd.DataFrame, model: LossModel) -> list[str]:
-    """Warnings of loans that start far outside the fitted range, or are insured for all they can lose."""
-    warnings = []
-    if model.mortgage_insurance and isinstance(model.severity, Real):
-        covered = int((numbers(loans, "mi_pct") / 100 >= float(model.severity)).sum())
-        if covered:
-            warnings.append(
-                f"mi_pct is at least the severity for {counted(covered, 'loan')}, which lose nothing while "
-                "insured. Make sure that the severity is before insurance."
-            )
+def range_warnings(loans: pd.DataFrame, model: LossModel) -> list[Note]:
+    """Warnings of loans that start far outside a fitted range, or are insured for all they can lose."""
+    severity, warnings = model.severity, []
+    if model.mortgage_insurance and isinstance(severity, Real):
+        sentence = (
+            "mi_pct is at least the severity for {loans:#loan}, which lose nothing while insured. Make sure "
+            "that the severity is before insurance."
+        )
+        if covered := int((numbers(loans, "mi_pct") / 100 >= float(severity)).sum()):
+            warnings.append(caution("fully_insured", sentence, "mi_pct", loans=covered))
+    if hasattr(severity, "check_units"):
+        severity.check_units(loans)
+    sentence = (
+        "The tape has {loans:#loan} with {subject} far outside the fitted range of {low:g} to {high:g}, such "
+        "as {examples:list}. Their prices are extrapolations: check the column's values and unit."
+    )
     for name, fitted in model.ranges.items():
+        low, high = fitted.minimum, fitted.maximum
         if (
-            fitted.minimum is None
+            low is None
+            or high is None
             or name == "age"
             or name not in loans
             or loans[name].dtype.kind not in "fiu"
         ):
             continue
-        values, margin = numbers(loans, name), FAR * (fitted.maximum - fitted.minimum)
-        far = (values < fitted.minimum - margin) | (values > fitted.maximum + margin)
-        if far.any():
-            examples = [
-                f"{loan} ({value:g})"
-                for loan, value in zip(loans["loan_id"][far][:3], values[far], strict=False)
-            ]
-            warnings.append(
-                f"The tape has {counted(far.sum(), 'loan')} with {name} far outside the fitted range of "
-                f"{fitted.minimum:g} to {fitted.maximum:g}, such as {listed(examples)}. Their prices are "
-                "extrapolations: check the column's values and unit."
-            )
+        values, margin = numbers(loans, name), FAR * (high - low)
+        if (far := (values < low - margin) | (values > high + margin)).any():
+            pairs = zip(loans["loan_id"][far][:3], values[far], strict=False)
+            figures = {"low": low, "high": high, "examples": [f"{loan} ({value:g})" for loan, value in pairs]}
+            warnings.append(caution("starts_outside_range", sentence, name, loans=int(far.sum()), **figures))
     return warnings

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loanhazard.arrays import Ints
 from loanhazard.datasets.outcomes import OUTCOME_DTYPE
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed
-from loanhazard.projection.tape.standing import stated
+from loanhazard.features.contract import stated
 
 FREQUENCIES = {12: "M", 4: "Q", 1: "Y"}
 DATES = ("origination", "first_payment", "as_of")
@@ -28,6 +29,23 @@ NUMBERS = (
 
 # No real column in percent has all its values this low, and every column of fractions has.
 FRACTION_LIMITS = {"rate": 0.25, "ltv": 2.0, "current_ltv": 2.0, "mi_pct": 1.0}
+
+
+def share_column(group: int) -> str:
+    """The name under which a tape keeps the chance that a loan is in a hidden group."""
+    return f"_share_{group}"
+
+
+def given_column(feature: str) -> str:
+    """The name under which a tape keeps a feature of origination that the user stated."""
+    return f"_given_{feature}"
+
+
+def shuffled_keys(loans: pd.DataFrame, seed: int = 0) -> Ints:
+    """A random number for each loan that depends only on its id and the seed."""
+    ids = pd.util.hash_array(loans["loan_id"].to_numpy(dtype=object))
+    salt = np.random.default_rng(seed).integers(2**63, dtype=np.uint64)
+    return np.asarray(pd.util.hash_array(ids ^ salt))
 
 
 def without_rows(loans: pd.DataFrame) -> Partition:

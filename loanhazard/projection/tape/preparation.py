@@ -1,77 +1,69 @@
-"""A tape ready to price: a row a loan as it stands when the paths start, with every exclusion counted."""
+"""Turning a partition's active loans into rows that the engine can price, with every exclusion counted."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.market.history import NATIONAL, Market
-from loanhazard.datasets.panel import Panel, stack
+from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
-from loanhazard.errors import LoanHazardError, check_choice, counted, listed
+from loanhazard.errors import LoanHazardError
 from loanhazard.features import options
-from loanhazard.features.bands import SUFFIX, band_frame, with_bands
-from loanhazard.features.contract import numbers, origination_periods
+from loanhazard.features.bands import band_frame, with_bands
+from loanhazard.features.catalogue import catalogue, first_features
+from loanhazard.features.contract import (
+    CONTRACT_COLUMNS,
+    contract_of_loans,
+    numbers,
+    origination_periods,
+    stated,
+)
+from loanhazard.features.contract_faults import Fault, contract_faults
 from loanhazard.features.market_features import with_market_features
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.regions import check_fallback, check_levels, month_of, quoted_terms
-from loanhazard.features.variance import variance_of_loans
+from loanhazard.features.variance import Variance, variance_of_loans
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.tape.checks import (
     MATURED,
-    SKIPPED_COLUMNS,
     Problems,
+    Skip,
     contract_tests,
-    describe,
     model_tests,
-    range_warnings,
     require_columns,
     require_numbers,
+    reset_tests,
 )
-from loanhazard.projection.tape.frames import dated, loan_tape
+from loanhazard.projection.tape.frames import dated, given_column, share_column
 from loanhazard.projection.tape.standing import (
     CONTRACT_STATE,
     last_known,
     part_of,
     regions_at,
-    stated,
     with_next_period,
 )
 from loanhazard.simulation.economy.history import held_until
 from loanhazard.simulation.economy.paths import Paths
 
-# The engine's own columns begin with an underscore.
-SHARE = "_share_"
-SURROUNDINGS = ("_house_region", "_unemployment_region", "_quoted_term")
-
-# Loans that are dated further than this from the start get a warning, and not just a note.
-NEAR_MONTHS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Tape:
-    """The loans to price, those that cannot be, and what was assumed."""
-
-    loans: pd.DataFrame
-    skipped: pd.DataFrame
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+VINTAGE = "vintage"
 
 
 @dataclass(frozen=True, eq=False)
 class Preparation:
-    """How partitions become a tape. `start` is the period in which the paths start, if they have a date."""
+    """How partitions become a tape. `start_month` is that in which the paths start, if they have a date."""
 
     model: LossModel
-    market: Market | None
-    start_month: int | None
-    quoted_terms: tuple[int, ...]
-    fallback_region: str | None
     kept: tuple[str, ...]
     weighted: bool
+    has_short_rate: bool
+    market: Market | None = None
+    start_month: int | None = None
+    quoted_terms: tuple[int, ...] = (360,)
+    fallback_region: str | None = None
 
     @property
     def start(self) -> int | None:
@@ -82,12 +74,14 @@ class Preparation:
         """The market that the model needs, held at its last values until `last_period`."""
         assert self.market is not None
         assert self.start_month is not None
-        per_year = self.model.periods_per_year
+        per_year, wanted = self.model.periods_per_year, (*first_features(), *self.model.features)
         month = max(int(month_of(np.array(last_period), per_year)), self.start_month)
-        return MarketJoin(held_until(self.market, month), per_year, self.variance, self.fallback_region)
+        return MarketJoin(
+            held_until(self.market, month), per_year, self.variance, self.fallback_region, wanted
+        )
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> Variance:
         """The variance of a house around its index that the model was fitted with."""
         return self.model.recipe.get("market", {}).get("variance", options.DEFAULT_VARIANCE)
 
@@ -101,17 +95,27 @@ def preparation(
             f"The model has {model.periods_per_year} periods a year, and the loans {panel.periods_per_year}. "
             "Read the loans with the model's `periods_per_year`."
         )
+    # A user's function reads the tape's own column, where a later feature has the same name.
+    ours = {*first_features(), *model.sources, *panel.recipe.get("market", {}).get("columns", ())}
+    features = tuple(name for name in model.features if name in ours or name not in panel.columns)
     model = replace(
-        model, recipe={**model.recipe, "bands": {**panel.recipe.get("bands", {}), **model.recipe["bands"]}}
+        model,
+        recipe={**model.recipe, "bands": {**panel.recipe.get("bands", {}), **model.recipe["bands"]}},
+        features=features,
+        simulated=tuple(name for name in model.simulated if name in features),
     )
-    economy, weighted = paths.economy, "weight" in panel.fixed_columns
-    if economy is None:
-        return Preparation(model, None, None, (360,), None, tuple(kept), weighted)
+    how = Preparation(model, tuple(kept), "weight" in panel.fixed_columns, "short_rate" in paths.series)
+    if (economy := paths.economy) is None:
+        return how
     whole = economy.market
     check_fallback(fallback_region, [whole.house_prices, whole.unemployment, *whole.series.values()])
-    fallback_region = fallback_region or model.recipe.get("market", {}).get("fallback_region")
-    market, terms = part_of(whole, model.series, model.sources), tuple(economy.start_rates) or (360,)
-    return Preparation(model, market, economy.start_month, terms, fallback_region, tuple(kept), weighted)
+    return replace(
+        how,
+        market=part_of(whole, model.series, model.sources),
+        start_month=economy.start_month,
+        quoted_terms=tuple(economy.start_rates) or (360,),
+        fallback_region=fallback_region or model.recipe.get("market", {}).get("fallback_region"),
+    )
 
 
 def _with_regions(partition: Partition, how: Preparation, problems: Problems) -> Partition:
@@ -132,63 +136,103 @@ def _with_regions(partition: Partition, how: Preparation, problems: Problems) ->
                 (one.level for one in chain[::-1] if one.level != NATIONAL and one.level in loans), "loan_id"
             )
             texts = loans[level].astype(object).fillna("").astype(str).astype(object)
-            tests.append((regions.isna() & (texts == ""), level, "is missing"))
-            tests.append((regions.isna(), level, 'is "' + texts + f'", which has no {name} series'))
-        tests.append((~join.has_index(partition), "origination", "is before the region's house prices begin"))
+            tests.append(Fault(regions.isna() & (texts == ""), level, "is missing"))
+            tests.append(Fault(regions.isna(), level, 'is "' + texts + f'", which has no {name} series'))
+        tests.append(
+            Fault(~join.has_index(partition), "origination", "is before the region's house prices begin")
+        )
     return replace(partition, loans=loans.assign(**added)).select_loans(problems.keep(loans, tests))
+
+
+def _stated_equity(partition: Partition, known: pd.DataFrame, age: Ints, join: MarketJoin | None) -> Floats:
+    """The house value that a tape's own current LTV implies, moved by the index from its date to `age`."""
+    loans, everyone = partition.loans, np.arange(len(age))
+    name = "reported_current_ltv" if "reported_current_ltv" in loans else "current_ltv"
+    if (
+        join is None
+        or not join.market.house_prices
+        or name not in loans
+        or loans[name].dtype.kind not in "fiu"
+    ):
+        return np.full(len(age), np.nan)
+    then, now = (join.month(partition, everyone, one) for one in (known["age"].to_numpy(), age))
+    ltv = np.where(
+        (np.diff(partition.offsets) == 0) & (numbers(loans, name) > 0), numbers(loans, name), np.nan
+    )
+    return (
+        100 * numbers(known, "balance") / ltv * np.exp(join.prices(partition).log_growth(everyone, then, now))
+    )
 
 
 def _at_start(partition: Partition, how: Preparation, problems: Problems) -> Partition:
     """The loans that still owe something, with a last row for the first period of the paths."""
-    model, per_year = how.model, how.model.periods_per_year
-    known = last_known(partition, how.start, per_year)
-    late = np.zeros(len(known.age), dtype=np.int64)
+    model, per_year, join = how.model, how.model.periods_per_year, None
+    late = np.zeros(len(partition.loans), dtype=np.int64)
     if how.start is not None:
-        late = origination_periods(partition.loans) + known.age - how.start
-    age = known.age - np.minimum(late, 0)
+        join = how.join(max(how.start, origination_periods(partition.loans).max()) + 1)
+    known = last_known(partition, how.start, per_year, join)
+    if how.start is not None:
+        late = origination_periods(partition.loans) + known["age"].to_numpy() - how.start
+        join = how.join(how.start + max(late.max(), 1))
+    age = known["age"].to_numpy() - np.minimum(late, 0)
+    left = contract_of_loans(known, known["age"].to_numpy(), per_year).payments_left + np.minimum(late, 0)
     tests = [
-        (known.at(age, per_year).payments_left <= 0, "term", MATURED),
-        *contract_tests(pd.DataFrame({"rate": known.rate, "balance": known.balance}), ["rate", "balance"]),
+        Fault(left <= 0, "term", MATURED),
+        *contract_tests(known, ["rate", "balance"]),
+        *contract_faults(known, per_year),
+        *reset_tests(known, how.has_short_rate),
     ]
     keep = problems.keep(partition.loans, tests)
-    partition = replace(partition, loans=partition.loans.assign(_late=late)).select_loans(keep)
+    loans = partition.loans.assign(
+        _late=late, _stated_house_value=_stated_equity(partition, known, age, join)
+    )
+    partition = replace(partition, loans=loans).select_loans(keep)
     if not keep.any():
         return partition
     grouped = model.hazards is not None and len(model.hazards.shares) > 1
-    partition = with_next_period(
-        partition, known.take(np.flatnonzero(keep)), age[keep], per_year, every_age=grouped
-    )
-    if how.start is not None:
-        join = how.join(how.start + max(late.max(), 1))
+    partition = with_next_period(partition, known[keep], age[keep], per_year, join, grouped)
+    if join is not None:
         partition = replace(partition, loans=partition.loans.drop(columns=join.columns, errors="ignore"))
-        partition = with_market_features(partition, join)
+        partition = with_market_features(partition, join, anchors=True)
     return with_bands(partition, model.bands)
 
 
+def _without_history(loans: pd.DataFrame, model: LossModel) -> None:
+    """Set the features for paths with no history: a seasoned loan brings its own equity and burnout."""
+    is_new = loans["age"].to_numpy() == 0
+    first_ltv = stated(loans, "ltv") * numbers(loans, "balance") / numbers(loans, "original_balance")
+    loans["current_ltv"] = stated(loans, "current_ltv", np.where(is_new, first_ltv, np.nan))
+    for name in model.simulated:
+        feature = catalogue()[name]
+        if not feature.moving and name in loans:
+            loans[given_column(name)] = numbers(loans, name)
+        if feature.cumulative:
+            loans[name] = stated(loans, name, np.where(is_new | (name not in model.sources), 0.0, np.nan))
+        elif name != "current_ltv" and name in model.sources:
+            # Paths replace this at once. A fitted value stands in while the other columns are checked.
+            loans[name] = getattr(model.ranges.get(name), "mean", 0.0)
+
+
 def _loan_rows(partition: Partition, how: Preparation) -> pd.DataFrame:
+    model = how.model
     last = partition.periods.take(partition.offsets[1:] - 1).reset_index(drop=True).drop(columns="outcome")
     loans = pd.concat([partition.loans.drop(columns=last.columns, errors="ignore"), last], axis=1)
     if "origination" in loans:
         loans["period"] = loans["origination"].array + loans["age"].to_numpy()
+    if "initial_rate" not in loans and "rate" in partition.loans and "payment_shock" in model.features:
+        loans["initial_rate"] = numbers(partition.loans, "rate")
     loans["age"] = loans["age"].astype(np.int64) - 1
-    is_new = loans["age"].to_numpy() == 0
     if how.start is None:
-        # Given paths have no history: a seasoned loan must bring its own, and a new one needs none.
-        first_ltv = stated(loans, "ltv") * numbers(loans, "balance") / numbers(loans, "original_balance")
-        loans["current_ltv"] = stated(loans, "current_ltv", np.where(is_new, first_ltv, np.nan))
-        needs_none = is_new | ("burnout" not in how.model.sources)
-        loans["burnout"] = stated(loans, "burnout", np.where(needs_none, 0.0, np.nan))
-        for name in {"call", "put", "market_rate", "unemployment"} & set(how.model.sources):
-            # Paths replace these at once. A fitted value stands in while the other columns are checked.
-            loans[name] = getattr(how.model.ranges.get(name), "mean", 0.0)
+        _without_history(loans, model)
+    if not (house := loans["_stated_house_value"]).isna().all():
+        loans["current_ltv"] = (100 * loans["balance"] / house).fillna(loans["current_ltv"])
     levels = [series.level for series in how.market.house_prices] if how.market else []
-    has_put = "put" in how.model.simulated
+    has_spread = "put" in model.simulated or hasattr(model.severity, "loss_share")
     linear, quadratic = variance_of_loans(
-        loans, how.variance if has_put else options.DEFAULT_VARIANCE, levels
+        loans, how.variance if has_spread else options.DEFAULT_VARIANCE, levels
     )
-    return band_frame(loans, how.model.bands).assign(
+    return band_frame(loans, model.bands).assign(
         _house_value=100 * numbers(loans, "balance") / stated(loans, "current_ltv"),
-        _burnout=stated(loans, "burnout", 0.0),
         _linear=linear,
         _quadratic=quadratic,
         _weight=numbers(loans, "weight") if how.weighted else 1.0,
@@ -212,124 +256,56 @@ def _group_shares(partition: Partition, how: Preparation) -> Any:
     return hazards.surviving_shares(partition.select_rows(past), errors="nan")
 
 
-def prepare_partition(
-    partition: Partition, how: Preparation, restored: Sequence[str] = ()
-) -> tuple[pd.DataFrame | None, list[tuple[str, str, str]], Counter[str]]:
-    """A partition's priceable loans, the others with reasons, and counts. ``_own_x`` restores `restored`."""
-    model, problems = how.model, Problems()
-    active = (partition.loans["outcome"] == "active").to_numpy()
-    counts = Counter({"ended": int((~active).sum())})
-    if not active.any():
-        return None, [], counts
-    partition = dated(partition.select_loans(active), how.start, model.periods_per_year)
-    contract = ["original_balance", "term", *(["weight"] if how.weighted else [])]
-    contract += ["ltv"] if model.mortgage_insurance or ("house_prices" in model.series and how.market) else []
-    contract += ["mi_pct"] if model.mortgage_insurance else []
-    require_columns(contract, partition.loans.columns, partition.loans, "Pricing")
+class Prepared(NamedTuple):
+    """A partition's loans that can be priced, the active ones that cannot, and how many have ended."""
+
+    loans: pd.DataFrame | None
+    skipped: list[Skip]
+    ended: int
+
+
+def _needed_columns(partition: Partition, how: Preparation) -> list[str]:
+    model, needed = how.model, ["original_balance", "term", *(["weight"] if how.weighted else [])]
+    needed += ["ltv"] if model.mortgage_insurance or ("house_prices" in model.series and how.market) else []
+    needed += ["mi_pct"] if model.mortgage_insurance else []
+    require_columns(needed, partition.loans.columns, partition.loans, "Pricing")
     require_columns(["rate"], partition.columns, partition.loans, "Pricing")
     require_numbers(partition.loans, model)
+    return needed
+
+
+def prepare_partition(partition: Partition, how: Preparation, restored: Sequence[str] = ()) -> Prepared:
+    """A partition as a tape. Each column x of `restored` takes back its value from ``_own_x`` at the end."""
+    model, problems = how.model, Problems()
+    active = (partition.loans["outcome"] == "active").to_numpy()
+    ended = int((~active).sum())
+    if not active.any():
+        return Prepared(None, [], ended)
+    partition = dated(partition.select_loans(active), how.start, model.periods_per_year)
+    needed, loans = _needed_columns(partition, how), partition.loans
     tests = [
-        *contract_tests(partition.loans, contract),
-        (stated(partition.loans, "age") < 0, "age", "is impossible"),
+        *contract_tests(loans, needed),
+        Fault(stated(loans, "age") < 0, "age", "is impossible"),
+        *contract_faults(loans, model.periods_per_year),
+        *([Fault(loans["origination"].isna(), "origination", "is missing")] if how.market else []),
     ]
-    tests += [(partition.loans["origination"].isna(), "origination", "is missing")] if how.market else []
-    partition = partition.select_loans(problems.keep(partition.loans, tests))
+    partition = partition.select_loans(problems.keep(loans, tests))
     for step in (_with_regions, _at_start):
         partition = step(partition, how, problems) if len(partition.loans) else partition
     if not len(partition.loans):
-        return None, problems.rows, counts
+        return Prepared(None, problems.rows, ended)
 
     loans = _loan_rows(partition, how)
     loans = loans.assign(**{name: loans[f"_own_{name}"] for name in restored})
-    require_columns(model.sources, loans.columns, loans, "The model")
+    if VINTAGE in how.kept and VINTAGE not in loans and "origination" in loans:
+        loans[VINTAGE] = loans["origination"].dt.year
+    require_columns(model.required, loans.columns, loans, "The model")
     require_columns(how.kept, loans.columns, loans, "Grouping")
     tests = contract_tests(loans, ["current_ltv"]) if "house_prices" in model.series else []
     keep = problems.keep(loans, [*tests, *model_tests(loans, model)])
     shares = _group_shares(partition.select_loans(keep), how)
-    columns = {
-        "loan_id",
-        *CONTRACT_STATE,
-        "current_ltv",
-        "ltv",
-        "period",
-        *contract,
-        *how.kept,
-        *model.columns,
-        *model.sources,
-    }
+    columns = {"loan_id", "current_ltv", "ltv", "period", *CONTRACT_STATE, *CONTRACT_COLUMNS, *needed}
+    columns |= {*how.kept, *model.columns, *model.sources}
     chosen = [name for name in loans if model.takes_functions or name in columns or str(name).startswith("_")]
-    loans = loans.loc[keep, chosen].assign(
-        **{f"{SHARE}{group}": share for group, share in enumerate(shares.T)}
-    )
-    return loans, problems.rows, counts
-
-
-def held_note(model: LossModel, fit_series: Iterable[str]) -> list[str]:
-    """A note on the moving columns that no path moves."""
-    moved = {name for name, fitted in model.ranges.items() if fitted.moving} | set(fit_series) & set(
-        model.sources
-    )
-    held = sorted(name.removesuffix(SUFFIX) for name in moved - set(model.moving))
-    return [f"No path moves {listed(held, 10)}: each loan keeps its value at the start."] if held else []
-
-
-def _date_remarks(loans: pd.DataFrame, paths: Paths, model: LossModel) -> tuple[list[str], list[str]]:
-    notes: list[str] = []
-    warnings: list[str] = []
-    months = loans["_late"].to_numpy() * 12 // model.periods_per_year
-    for gaps, side, rule in [
-        (-months, "before", "taken to have stayed active and on schedule since"),
-        (months, "after", "priced in the market of the start"),
-    ]:
-        if paths.economy and gaps.max() > 0:
-            (warnings if gaps.max() > NEAR_MONTHS else notes).append(
-                f"The tape has {counted((gaps > 0).sum(), 'loan')} dated up to {gaps.max()} months {side} "
-                f"the start, {paths.economy.start}, {rule}. To price on their own date, give the economy "
-                "that `start`."
-            )
-    return notes, warnings
-
-
-def read_tape(
-    loans: Any,
-    model: LossModel,
-    paths: Paths,
-    *,
-    kept: Iterable[str] = (),
-    unpriceable: str = "error",
-    fallback_region: str | None = None,
-) -> Tape:
-    """The active loans of a panel or a loan table, as they stand when `paths` start."""
-    check_choice("unpriceable", unpriceable, ["error", "skip"])
-    panel = loan_tape(loans, model.periods_per_year)
-    how = preparation(panel, model, paths, kept=kept, fallback_region=fallback_region)
-    parts = list(panel.map(prepare_partition, how, task="Reading the tape"))
-    skipped = pd.DataFrame([row for _, rows, _ in parts for row in rows], columns=SKIPPED_COLUMNS)
-    tables = [table for table, _, _ in parts if table is not None and len(table)]
-    ended, faulty = sum(counts["ended"] for _, _, counts in parts), skipped[skipped["reason"] != MATURED]
-    if len(faulty) and (unpriceable == "error" or not tables):
-        way_out = ' Or pass unpriceable="skip" to price the rest and list these.' if tables else ""
-        raise LoanHazardError(
-            f"{counted(len(faulty), 'loan')} cannot be priced: {describe(faulty)}. Mend the tape, or for an "
-            f"unknown region name a `fallback_region`.{way_out}"
-        )
-    if not tables:
-        raise LoanHazardError(
-            f"There is no loan to price: {ended:,} have ended, and {len(skipped):,} mature by the start. "
-            "Give loans that are active, or a tape without outcomes."
-        )
-    table = stack(tables)
-    notes, warnings = _date_remarks(table, paths, model)
-    notes += held_note(model, how.market.series if how.market else ())
-    for count, reason in [(ended, "having ended"), (len(skipped) - len(faulty), "maturing by the start")]:
-        notes += [f"Not priced, for {reason}: {counted(count, 'loan')}."] if count else []
-    if how.weighted:
-        notes.append("Totals count each loan as many times as its `weight`.")
-    if how.fallback_region:
-        notes.append(f"Loans whose region has no series take that of {how.fallback_region}.")
-    if len(faulty):
-        warnings.append(
-            f"Not priced, and listed in `skipped`: {counted(len(faulty), 'loan')}, because "
-            f"{describe(faulty)}."
-        )
-    return Tape(table, skipped, tuple(notes), (*warnings, *range_warnings(table, model)))
+    loans = loans.loc[keep, chosen].assign(**{share_column(group): one for group, one in enumerate(shares.T)})
+    return Prepared(loans, problems.rows, ended)

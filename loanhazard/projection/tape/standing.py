@@ -1,6 +1,6 @@
 """Where each loan stands when the paths start: its age, balance, house value, burnout and hidden group."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,113 +9,130 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.market.history import NATIONAL, Market
 from loanhazard.datasets.outcomes import ACTIVE
 from loanhazard.datasets.partition import Partition, offsets_from_counts
-from loanhazard.features.contract import age_span, consecutive, contract_by_row, numbers, origination_periods
+from loanhazard.features.contract import (
+    CONTRACT_COLUMNS,
+    age_span,
+    consecutive,
+    contract_by_row,
+    contract_of_loans,
+    original_contract,
+    origination_periods,
+    stated,
+)
+from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.regions import Chain, match_regions
-from loanhazard.finance import annuity_factor, scheduled_balance
+from loanhazard.finance.contract import Contract, Index
 from loanhazard.simulation.economy.history import region_key, values_at
 
 CONTRACT_STATE = ("age", "balance", "rate", "remaining_term")
 
 
-@dataclass(frozen=True)
-class Standing:
-    """Each loan's contract at the end of the last period that is known of it."""
-
-    age: Ints
-    balance: Floats
-    rate: Floats
-    payments_left: Floats
-
-    def take(self, loans: Ints) -> "Standing":
-        """The standing of the loans at these positions."""
-        return Standing(self.age[loans], self.balance[loans], self.rate[loans], self.payments_left[loans])
-
-    def at(self, age: Ints, periods_per_year: int) -> "Standing":
-        """The standing at another age, on schedule."""
-        left = self.payments_left - (age - self.age)
-        now, then = (
-            annuity_factor(self.rate, count, periods_per_year) for count in (self.payments_left, left)
-        )
-        return Standing(age, self.balance * then / now, self.rate, left)
+def _index(join: MarketJoin | None, partition: Partition, loan: Ints, paid: Ints | int) -> Index | None:
+    return None if join is None or join.market.short_rate is None else join.index(partition, loan, paid)
 
 
-def stated(loans: pd.DataFrame, name: str, otherwise: Floats | float = np.nan) -> Floats:
-    """A column that a tape may lack, with `otherwise` where it has no value."""
-    values = numbers(loans, name) if name in loans else np.full(len(loans), np.nan)
-    return np.where(np.isnan(values), otherwise, values)
-
-
-def last_known(partition: Partition, start: int | None, periods_per_year: int) -> Standing:
-    """The standing after a loan's last row. Without rows, it is as the tape states, or else on schedule.
-
-    A tape's date is its ``age`` or ``as_of``. Failing both, it is `start`, the period in which paths start.
-    """
-    loans, dated = partition.loans, "origination" in partition.loans
+def _dated_age(loans: pd.DataFrame) -> Floats:
+    """The age that a tape states, by ``age`` or ``as_of``, and NaN where it states none."""
     given = stated(loans, "age")
-    if dated and "as_of" in loans:
+    if "origination" in loans and "as_of" in loans:
         elapsed = loans["as_of"].array.asi8 - origination_periods(loans)
         given = np.where(np.isnan(given) & loans["as_of"].notna(), elapsed, given)
-    elapsed = start - origination_periods(loans) if dated and start is not None else 0
-    age = np.maximum(np.where(np.isnan(given), elapsed, given), 0).astype(np.int64)
-    rate, term = stated(loans, "rate"), numbers(loans, "term")
-    scheduled = scheduled_balance(numbers(loans, "original_balance"), rate, term, age, periods_per_year)
-    balance = stated(loans, "balance", scheduled)
-    left = stated(loans, "remaining_term", term - age)
-    # A loan that still owes something past its term has one payment to make.
-    left = np.where(balance > 0, np.maximum(left, 1), left)
+    return given
 
-    has_rows = np.diff(partition.offsets) > 0
+
+def last_known(
+    partition: Partition, start: int | None, periods_per_year: int, join: MarketJoin | None
+) -> pd.DataFrame:
+    """`CONTRACT_STATE` and the contract columns after each loan's last row.
+
+    Without rows, a loan is as the tape states, or else on schedule. A tape's date is its ``age`` or
+    ``as_of``. Failing both it is `start`, the period in which paths start, and an adjustable loan with no
+    stated balance has then followed its index from the stated rate.
+    """
+    loans, everyone = partition.loans, np.arange(len(partition.loans))
+    has_rows, given = np.diff(partition.offsets) > 0, _dated_age(loans)
+    elapsed = start - origination_periods(loans) if "origination" in loans and start is not None else 0
+    age = np.maximum(np.where(np.isnan(given), elapsed, given), 0).astype(np.int64)
+    original = original_contract(partition, periods_per_year)
+    follows = np.isnan(given) & np.isnan(stated(loans, "balance")) & ~has_rows
+    if original.resets:
+        due_in = np.where(follows, original.resets.due_in, np.inf)
+        original = replace(original, resets=replace(original.resets, due_in=due_in))
+    scheduled = original.after(age, index=_index(join, partition, everyone, 0), reset_last=False)
+    balance = stated(loans, "balance", scheduled.balance)
+    left = stated(loans, "remaining_term", original.payments_left - age)
+    known = {name: stated(loans, name) for name in CONTRACT_COLUMNS if name in partition.columns}
+    known |= {
+        "age": age,
+        "balance": balance,
+        "rate": np.where(follows, scheduled.rate, stated(loans, "rate")),
+        # A loan that still owes something past its term has one payment to make.
+        "remaining_term": np.where(balance > 0, np.maximum(left, 1), left),
+    }
     if has_rows.any():
-        terms, row = contract_by_row(partition, periods_per_year), partition.offsets[1:][has_rows] - 1
-        last_age = partition.periods["age"].to_numpy(dtype=np.int64)[row]
-        before = Standing(
-            last_age - 1, terms.balance[row], terms.rate[row], np.maximum(terms.payments_left[row], 1)
-        )
-        after = before.at(last_age, periods_per_year)
-        age[has_rows], balance[has_rows] = after.age, after.balance
-        rate[has_rows], left[has_rows] = after.rate, after.payments_left
-    return Standing(age, balance, rate, left)
+        row = partition.offsets[1:][has_rows] - 1
+        index = _index(join, partition, partition.loan_of_row(), 0)
+        after = contract_by_row(partition, periods_per_year, index).take(row).after(1, reset_last=False)
+        latest = {name: stated(partition.periods, name)[row] for name in known if name in partition.periods}
+        latest |= {"balance": after.balance, "rate": after.rate, "remaining_term": after.payments_left}
+        for name, values in latest.items():
+            known[name][has_rows] = values
+    return pd.DataFrame(known | ({"initial_rate": original.rate} if "first_reset" in known else {}))
+
+
+def _columns(contract: Contract, billed: Floats) -> dict[str, Floats]:
+    """A contract as a table's columns. A billed payment follows the contract, which may have recast it."""
+    columns = {"balance": contract.balance, "rate": contract.rate, "remaining_term": contract.payments_left}
+    if np.isnan(billed).all():
+        return columns
+    return columns | {"scheduled_payment": np.where(np.isnan(billed), np.nan, contract.payment)}
 
 
 def with_next_period(
-    partition: Partition, known: Standing, age: Ints, periods_per_year: int, *, every_age: bool
+    partition: Partition,
+    known: pd.DataFrame,
+    age: Ints,
+    per_year: int,
+    join: MarketJoin | None,
+    every_age: bool,
 ) -> Partition:
     """The partition with a last row for the period after `age`, on schedule and with other columns held.
 
-    With `every_age`, the ages between a loan's last row, or its origination, and that period get rows too.
+    A reset that falls at `age` has not happened in that row. With `every_age`, the ages between a loan's last
+    row, or its origination, and that period get rows too.
     """
     last_seen, counts = age_span(partition)[1], np.diff(partition.offsets)
     first_added = last_seen + 1 if every_age else age + 1
     added = age + 2 - first_added
     loan, new_age = np.repeat(np.arange(len(age)), added), consecutive(first_added, added)
-    then = known.take(loan).at(new_age - 1, periods_per_year)
-    # Before a tape's own date only the original schedule is known: its balance may follow a curtailment.
-    original = scheduled_balance(
-        numbers(partition.loans, "original_balance")[loan],
-        then.rate,
-        numbers(partition.loans, "term")[loan],
-        then.age,
-        periods_per_year,
-    )
-    balance = np.where((then.age < known.age[loan]) & (original > 0), original, then.balance)
+    known_age = known["age"].to_numpy()
+    since, index = new_age - 1 - known_age[loan], _index(join, partition, loan, known_age[loan])
+    contract = contract_of_loans(known, known_age, per_year).take(loan)
+    then = contract.after(since, index=index, reset_last=new_age <= age[loan])
+    if (since < 0).any():
+        # Before a tape's own date only the original schedule is known: its balance may follow a curtailment.
+        original = original_contract(partition, per_year).take(loan).after(new_age - 1).balance
+        then = replace(then, balance=np.where((since < 0) & (original > 0), original, then.balance))
 
-    terms = contract_by_row(partition, periods_per_year)
-    seen = partition.periods.assign(
-        balance=terms.balance, rate=terms.rate, remaining_term=terms.payments_left
+    owner = partition.loan_of_row()
+    by_row = contract_by_row(partition, per_year, _index(join, partition, owner, 0))
+    billed = stated(
+        partition.periods, "scheduled_payment", stated(partition.loans, "scheduled_payment")[owner]
     )
+    seen = partition.periods.assign(**_columns(by_row, billed))
     held = seen.reindex(np.where(counts > 0, partition.offsets[1:] - 1, -1)[loan]).reset_index(drop=True)
     for name in held.columns.intersection(partition.loans.columns).difference(["outcome", *CONTRACT_STATE]):
         held[name] = held[name].where(counts[loan] > 0, partition.loans[name].array.take(loan))
     held = held.assign(
         age=new_age.astype(np.int32),
         outcome=np.full(len(loan), ACTIVE, dtype=np.int8),
-        balance=balance,
-        rate=then.rate,
-        remaining_term=then.payments_left,
+        **_columns(then, stated(known, "scheduled_payment")[loan]),
     )
-    order = np.argsort(np.concatenate([partition.loan_of_row(), loan]), kind="stable")
+    order = np.argsort(np.concatenate([owner, loan]), kind="stable")
     periods = pd.concat([seen, held] if len(seen) else [held], ignore_index=True).take(order)
     loans = partition.loans.drop(columns=["age", "balance", "remaining_term"], errors="ignore")
+    if "initial_rate" in known:
+        loans = loans.assign(initial_rate=known["initial_rate"].to_numpy())
     return Partition(loans, periods.reset_index(drop=True), offsets_from_counts(counts + added))
 
 
@@ -145,4 +162,5 @@ def part_of(market: Market, series: set[str], columns: tuple[str, ...]) -> Marke
         market.house_prices if "house_prices" in series else (),
         market.unemployment if "unemployment" in series else (),
         {name: chain for name, chain in market.series.items() if name in columns},
+        short_rate=market.short_rate,
     )

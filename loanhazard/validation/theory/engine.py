@@ -220,10 +220,15 @@ def round_trip_check(generator: np.random.Generator, borrowers: int = 8_000, mon
 
 
 def _compiled_route(fit: Any, houses: Floats, ltv: float) -> Row:
-    """The other checks pass through Python between the kernels, which a model of plain terms never does."""
+    """A fit's terms are compiled. The same fit as a function is evaluated by the code that estimated it."""
+
+    def as_function(state: State) -> tuple[Floats, ...]:
+        age, current_ltv = np.broadcast_arrays(state["age"], state["current_ltv"])
+        rows = pd.DataFrame({"age": age.ravel(), "current_ltv": current_ltv.ravel()})
+        return tuple(chance.reshape(age.shape) for chance in fit.period_probabilities(rows))
+
     compiled, stepwise = (
-        _expected_loss(fit, houses, ltv, 1.0, periods_per_year=12, severity=severity)[0] / ltv
-        for severity in (0.25, lambda state: 0.25)
+        _expected_loss(model, houses, ltv, 1.0, periods_per_year=12)[0] / ltv for model in (fit, as_function)
     )
     return _within(
         "3. Round trip: premium on the fully compiled route",

@@ -12,8 +12,8 @@ from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.bands import SUFFIX, band_frame, bands_of
 from loanhazard.hazards.results.hazard_fit import HazardFit
-from loanhazard.pricing.estimates import shuffled_keys
 from loanhazard.pricing.scoring import panel_for
+from loanhazard.projection.tape.frames import shuffled_keys
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import check_count
 from loanhazard.validation.theory import premiums

@@ -16,8 +16,8 @@ from loanhazard.features import options
 from loanhazard.features.bands import bands_of, with_bands
 from loanhazard.features.variance import variance_of_loans
 from loanhazard.hazards.results.hazard_fit import HazardFit
-from loanhazard.pricing.estimates import shuffled_keys
 from loanhazard.pricing.premium_matrices import PremiumMatrix, premium_matrix
+from loanhazard.projection.tape.frames import shuffled_keys
 from loanhazard.projection.tape.standing import regions_at
 from loanhazard.simulation.economy.calibration import calibrate_economy
 from loanhazard.simulation.economy.history import held_until

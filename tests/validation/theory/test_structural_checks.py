@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 from loanhazard import LoanHazardError
 from loanhazard.hazards import CompetingRisks, Cox
-from loanhazard.projection import engine, path_schedule
+from loanhazard.projection import ahead, markets, terms
 from loanhazard.report import plot_structural_premiums
 from loanhazard.simulation import calibrate_economy, synthetic_book
 from loanhazard.structural import perpetual_mortgage
@@ -33,24 +33,22 @@ def tamper(monkeypatch, owner, name, change):
 
 
 def ignore_discounting(monkeypatch):
-    tamper(monkeypatch, path_schedule, "discount_factors", np.ones_like)
+    tamper(monkeypatch, ahead, "discount_factors", np.ones_like)
 
 
 def lose_a_sixth_of_each_loss(monkeypatch):
-    tamper(monkeypatch, path_schedule, "discount_factors", lambda factors: factors * 5 / 6)
+    tamper(monkeypatch, ahead, "discount_factors", lambda factors: factors * 5 / 6)
 
 
 def read_house_prices_a_third_of_the_path_late(monkeypatch):
-    def stale(around):
-        steps = np.arange(len(around.house_prices))
-        return around._replace(house_prices=around.house_prices[np.maximum(steps - len(steps) // 3, 0)])
+    def stale(values):
+        return values[np.maximum(np.arange(len(values)) - len(values) // 3, 0)]
 
-    tamper(monkeypatch, path_schedule.Markets, "around", stale)
+    tamper(monkeypatch, markets.Markets, "values", stale)
 
 
-def run_the_compiled_route_twice(monkeypatch):
-    sweep = engine.sweep
-    monkeypatch.setattr(engine, "sweep", lambda *arguments: [sweep(*arguments) for _ in range(2)])
+def miscompile_terms(monkeypatch):
+    tamper(monkeypatch, terms.Predictors, "_term", lambda value: 1.0001 * value)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +57,7 @@ def run_the_compiled_route_twice(monkeypatch):
         (ignore_discounting, [True, True, False, False, True]),  # Van Order's tree has no discounting
         (lose_a_sixth_of_each_loss, [False, False, False, False, True]),
         (read_house_prices_a_third_of_the_path_late, [False, False, False, False, True]),
-        (run_the_compiled_route_twice, [True, True, True, True, False]),
+        (miscompile_terms, [True, True, True, True, False]),
     ],
 )
 def test_each_check_fails_when_the_engine_is_broken(monkeypatch, fault, passed):

@@ -1,0 +1,139 @@
+"""The coming periods of a tape's loans, as formulas see them on paths."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats, Ints, Values
+from loanhazard.features import options
+from loanhazard.features.catalogue import catalogue
+from loanhazard.features.contract import contract_of_loans, numbers, original_contract, stated
+from loanhazard.features.feature import Formula, LoanPeriods, Signal, plain
+from loanhazard.features.market_features import origin_column, sum_column
+from loanhazard.features.regions import month_of
+from loanhazard.finance.contract import Contract
+from loanhazard.hazards.losses.collateral import INSURANCE_ENDS_AT_LTV
+from loanhazard.numerics.vectors.symbols import carried, carry, settled, supplied
+from loanhazard.projection.assumptions import SCHEDULE_COLUMNS, LossModel
+from loanhazard.projection.markets import AtStart
+from loanhazard.projection.tape.frames import given_column, without_rows
+
+
+def periods_ahead(loans: pd.DataFrame, model: LossModel) -> Ints:
+    """For how many periods each loan is followed."""
+    return np.minimum(np.ceil(numbers(loans, "remaining_term")), model.horizon or np.inf).astype(np.int64)
+
+
+def discount_factors(annual_rate: Values, periods: Values, periods_per_year: int) -> Values:
+    """Today's value of 1 after `periods`, at a yearly fraction that compounds each period."""
+    return np.exp(-periods * np.log1p(annual_rate / periods_per_year))
+
+
+class PeriodsAhead(LoanPeriods):
+    """Each value is an array that broadcasts to (periods, loans), or a symbol if it depends on the path.
+
+    Past its last period a loan repeats that one, so that every formula has a value there.
+    """
+
+    def __init__(self, loans: pd.DataFrame, model: LossModel) -> None:
+        super().__init__()
+        self.loans, self.model, self.periods_per_year = loans, model, model.periods_per_year
+        self.counts = periods_ahead(loans, model)
+        self.steps = np.arange(self.counts.max())[:, None]
+        self.made = np.minimum(self.steps, self.counts - 1)
+        age = loans["age"].to_numpy(dtype=np.int64)
+        self.age = age + 1 + self.made
+        self.today = contract_of_loans(loans, age, self.periods_per_year)
+
+    @property
+    def moving(self) -> set[str]:
+        """The columns that change along these loans' paths. A band of one does too."""
+        return {*self.model.simulated, *SCHEDULE_COLUMNS, *(["rate"] if self.today.resets else [])}
+
+    @cached_property
+    def contract(self) -> Contract:
+        if self.today.resets is None:
+            return self.today.after(self.made, fewest_left=1)
+        balance, rate = carried(self.today.balance), carried(self.today.rate)
+        scheduled = self.today.after(self.made, fewest_left=1, reset_last=False)
+        contract = replace(scheduled, balance=balance, rate=rate).reset(self.market(plain("short_rate")))
+        contract = replace(contract, rate=settled(contract.rate))
+        carry(rate, contract.rate)
+        carry(balance, contract.closing_balance)
+        return contract
+
+    @cached_property
+    def original(self) -> Contract:
+        return original_contract(without_rows(self.loans), self.periods_per_year)
+
+    @property
+    def month(self) -> Ints:
+        """Loans and paths with no date start in January."""
+        first = np.zeros(1, dtype=np.int64)
+        if "period" in self.loans:
+            first = self.loans["period"].array.asi8
+        return month_of((first if np.ptp(first) else first[:1]) + self.steps, self.periods_per_year)
+
+    @cached_property
+    def house_value(self) -> Values:
+        return numbers(self.loans, "_house_value") * self.market(plain("house_prices"))
+
+    @cached_property
+    def house_variance(self) -> Floats:
+        linear, quadratic = numbers(self.loans, "_linear"), numbers(self.loans, "_quadratic")
+        return options.house_price_variance(self.age * (4 / self.periods_per_year), linear, quadratic)
+
+    def market(self, signal: Signal) -> Values:
+        return supplied(signal)
+
+    def at_origination(self, signal: Signal) -> Values:
+        if origin_column(signal) in self.loans:
+            return numbers(self.loans, origin_column(signal))
+        return supplied(AtStart(signal))
+
+    def earlier_sum(self, name: str, formula: Formula) -> Values:
+        total = carried(stated(self.loans, sum_column(name), stated(self.loans, name, 0.0)))
+        carry(total, total + formula(self))
+        return total
+
+    @cached_property
+    def discount(self) -> Values:
+        """Today's value of 1 at the end of each period. By default it compounds the loan's own rates."""
+        if self.model.discount_rate is not None or self.today.resets is None:
+            rate = self.today.rate / 100 if self.model.discount_rate is None else self.model.discount_rate
+            return discount_factors(rate, self.steps + 1, self.periods_per_year)
+        before = carried(1.0)
+        factor = settled(before / (1 + self.contract.rate / (100 * self.periods_per_year)))
+        carry(before, factor)
+        return factor
+
+    @property
+    def cover(self) -> Values:
+        """The share of the balance that mortgage insurance would pay."""
+        if not self.model.mortgage_insurance:
+            return 0.0
+        ltv, original, share = (numbers(self.loans, name) for name in ("ltv", "original_balance", "mi_pct"))
+        return np.where(self.contract.balance * ltv > INSURANCE_ENDS_AT_LTV * original, share / 100, 0.0)
+
+    def column(self, name: str) -> Any:
+        """One of `moving`, or else a column of the tape. A period is its number."""
+        if name in self.model.simulated:
+            return self.once(("column", name), lambda: self._feature(name))
+        if name == "age":
+            return self.age
+        if name == "period" and name in self.loans:
+            return self.loans["period"].array.asi8 + self.made
+        if name in self.moving - {"period"}:
+            return getattr(self.contract, "payments_left" if name == "remaining_term" else name)
+        column = self.loans[name]
+        return column.to_numpy() if column.dtype.kind in "fiub" else column.array
+
+    def _feature(self, name: str) -> Values:
+        value = self.feature(catalogue()[name])
+        if given_column(name) in self.loans:
+            given = numbers(self.loans, given_column(name))
+            value = np.where(np.isnan(given), value, given)
+        return settled(value)

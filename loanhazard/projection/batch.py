@@ -1,0 +1,86 @@
+"""A batch of loans, traced and compiled once, and then taken along any number of paths."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats, Values
+from loanhazard.numerics.vectors.instructions import LANES
+from loanhazard.numerics.vectors.program import Kind, Program
+from loanhazard.numerics.vectors.symbols import Input, Node, Symbol
+from loanhazard.projection.ahead import PeriodsAhead
+from loanhazard.projection.assumptions import LossModel
+from loanhazard.projection.lives import live
+from loanhazard.projection.markets import SURROUNDINGS, Markets, Surroundings
+from loanhazard.projection.state import State
+from loanhazard.projection.terms import Predictors
+
+# The loan-periods times paths that Python is given at once, unless one loan has more.
+CHUNK_CELLS = 131_072
+
+
+class LoanBatch:
+    """Loans that are sorted by their surroundings.
+
+    Attributes
+    ----------
+    at, period
+        Their coming periods, and the symbols of what happens in one.
+    """
+
+    def __init__(self, loans: pd.DataFrame, model: LossModel, paths: int) -> None:
+        self.at = PeriodsAhead(loans, model)
+        self._predictors = Predictors(self.at)
+        self.period = live(self._predictors)
+        self._across_paths = paths >= LANES // 2
+        self._around = list(
+            map(Surroundings._make, loans[list(SURROUNDINGS)].itertuples(index=False, name=None))
+        )
+        self._programs: dict[Node, Program] = {}
+
+    def program(self, results: Mapping[str, tuple[Kind, Values]]) -> Program:
+        """The compiled loop that gives these results."""
+        return Program(results, self.at.counts, self._across_paths)
+
+    def chunks(self, paths: int, small: bool) -> Iterator[slice]:
+        """The loans that one run of a program takes together. They are `small` if Python sees each cell."""
+        around, unit = self._around, 1 if self._across_paths else LANES
+        size = len(around)
+        if small or self._predictors.calls:
+            size = max(CHUNK_CELLS // (len(self.at.steps) * paths * unit), 1) * unit
+        changes = [loan for loan in range(1, len(around)) if around[loan] != around[loan - 1]]
+        for start, stop in pairwise([0, *(changes if self._across_paths else []), len(around)]):
+            yield from (slice(first, min(first + size, stop)) for first in range(start, stop, size))
+
+    def _market(self, markets: Markets, loans: slice, wanted: Input) -> Floats:
+        if self._across_paths:
+            return markets.values(wanted, self._around[loans.start])[:, None]
+        distinct: dict[Surroundings, int] = {}
+        which = [distinct.setdefault(around, len(distinct)) for around in self._around[loans]]
+        values = np.stack([markets.values(wanted, around) for around in distinct], axis=1)
+        return values if len(distinct) == 1 else values[:, which]
+
+    def state(self, markets: Markets, loans: slice) -> State:
+        """A chunk's loan-periods on a batch of paths."""
+
+        def evaluate(symbol: Symbol) -> Floats:
+            if symbol.node not in self._programs:
+                self._programs[symbol.node] = self.program({"value": ("cells", symbol)})
+            supply = partial(self._market, markets, loans)
+            return self._programs[symbol.node].run(loans, supply, np.ones(markets.count))["value"]
+
+        return State(self.at, loans, markets.count, evaluate)
+
+    def run(self, program: Program, markets: Markets, loans: slice, weights: Floats) -> dict[str, Floats]:
+        """A program's results for a chunk, on a batch of paths with these weights."""
+        called: dict[object, Floats] = {}
+        if self._predictors.calls:
+            state = self.state(markets, loans)
+            for number, call in enumerate(self._predictors.calls):
+                called |= {(number, place): state.spread(one) for place, one in enumerate(call(state))}
+        return program.run(
+            loans, lambda one: called[one.key] if one.by_loan else self._market(markets, loans, one), weights
+        )

@@ -1,0 +1,66 @@
+"""From what a user passes as the economy to the paths that a projection follows."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from loanhazard.datasets.market.history import Market
+from loanhazard.errors import LoanHazardError
+from loanhazard.notes import Note, as_note, note
+from loanhazard.simulation.economy.calibration import calibrate_economy
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths, check_count
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """How much to simulate, and with which shortcuts. `price_loans` describes each."""
+
+    paths: int = 1000
+    seed: int = 0
+    antithetic: bool = True
+    target_std_error: float | None = None
+    like_loans: bool = True
+
+
+def economy_of(economy: Any) -> Economy:
+    """An economy as it is, or calibrated on a market."""
+    if isinstance(economy, Market):
+        return calibrate_economy(economy)
+    if not isinstance(economy, Economy):
+        raise LoanHazardError(
+            f"`economy` must come from read_market or calibrate_economy, and is a {type(economy).__name__}. "
+            "For a scenario, pass scenario.paths(economy)."
+        )
+    return economy
+
+
+def paths_of(economy: Any, sampling: Sampling) -> Paths:
+    """Given paths as they are, or else simulated ones: a whole batch of them, if more may follow."""
+    check_count("seed", sampling.seed, least=0)
+    count, target = sampling.paths, sampling.target_std_error
+    if target is not None:
+        if not isinstance(target, Real) or not 0 < target < 1:
+            raise LoanHazardError(
+                f"target_std_error is a fraction of balance, such as 0.0001; got {target!r}."
+            )
+        if isinstance(economy, Paths):
+            raise LoanHazardError(
+                "target_std_error needs an economy to draw more paths from, not given paths."
+            )
+        count = BATCH_PATHS
+    if isinstance(economy, Paths):
+        return economy
+    check_count("paths", count, least=4)
+    return economy_of(economy).simulate(paths=count, seed=sampling.seed, antithetic=sampling.antithetic)
+
+
+def path_notes(paths: Paths) -> list[Note]:
+    """How the paths were made."""
+    notes = [as_note(text) for text in (*(paths.economy.notes if paths.economy else ()), *paths.notes)]
+    if paths.count > 1:
+        kind = "antithetic" if paths.antithetic else "independent"
+        notes.append(
+            note("path_count", "Figures are means over {paths:,} {kind} paths.", paths=paths.count, kind=kind)
+        )
+    return notes

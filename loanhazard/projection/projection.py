@@ -1,0 +1,229 @@
+"""The one start of every pricing call: a model, a tape and paths, checked, and one pass of the engine."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats
+from loanhazard.errors import warn
+from loanhazard.notes import Note, as_note, at_level, caution, note
+from loanhazard.projection import engine, like_loans
+from loanhazard.projection.assumptions import Assumptions, LossModel, loss_model
+from loanhazard.projection.futures import Sampling, path_notes, paths_of
+from loanhazard.projection.lives import LOSS
+from loanhazard.projection.ranges import outside_range, range_remarks
+from loanhazard.projection.segmentation import Segmentation
+from loanhazard.projection.tape.frames import shuffled_keys
+from loanhazard.projection.tape.reading import Tape, read_tape
+from loanhazard.projection.totals import Estimates, PathTotals, group_size, moments
+from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths, check_count
+
+MOST_PATHS = 200 * BATCH_PATHS
+# Enough to tell how far a premium moves with the coefficients, or how far covariates stray, in proportion.
+FEW_PATHS = 32
+FEW_LOANS = 100
+
+_SHORTCUT = (
+    "Every loan was priced on {few} of the paths, and one loan from each of {groups:,} groups of like loans "
+    "on all of them. The standard errors include this shortcut, which like_loans=False switches off."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """What the engine gave.
+
+    Attributes
+    ----------
+    paths
+        The paths that it took, which are more than were asked for if a target needed them.
+    by_cell
+        As `PathTotals.by_segment`, for the cells in which the projection's segmentations cross.
+    """
+
+    paths: Paths
+    by_loan: Estimates
+    by_cell: Floats
+    records: Mapping[str, Floats]
+    shortcut: like_loans.Shortcut | None = None
+    remarks: tuple[Note, ...] = ()
+
+
+class Remarks(NamedTuple):
+    """What a result assumed, and what makes it doubtful."""
+
+    notes: tuple[Note, ...]
+    warnings: tuple[Note, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A tape along paths. The engine runs once, when a figure is first asked for.
+
+    Attributes
+    ----------
+    segments
+        The columns by which sums on each path can be asked for. A target's precision applies to the first.
+    recorders
+        What the pass reports by period.
+    """
+
+    tape: Tape
+    paths: Paths
+    sampling: Sampling
+    segments: tuple[str | None, ...] = (None,)
+    recorders: Mapping[str, engine.Recorder] = field(default_factory=dict)
+
+    @property
+    def model(self) -> LossModel:
+        """The model and the assumptions."""
+        return self.tape.model
+
+    @cached_property
+    def segmentations(self) -> dict[str | None, Segmentation]:
+        """The loans' segments by each of `segments`, and by None."""
+        return {by: Segmentation.of(self.tape.loans, by) for by in (*self.segments, None)}
+
+    @cached_property
+    def loans(self) -> pd.DataFrame:
+        """The tape's loans, with their cells in ``_segment``."""
+        codes = np.column_stack([one.codes for one in self.segmentations.values()])
+        return self.tape.loans.assign(_segment=np.unique(codes, axis=0, return_inverse=True)[1].ravel())
+
+    def _passes(self) -> Callable[[Paths], Pass]:
+        """A function that runs the engine on ever more paths, and repeats none if it can help it."""
+        loans, done = self.loans, list[PathTotals]()
+
+        def on(paths: Paths) -> Pass:
+            large = len(loans) >= like_loans.FEWEST_LOANS and paths.count >= like_loans.FEWEST_PATHS
+            if self.sampling.like_loans and large:
+                by_loan, by_cell, records, shortcut = like_loans.run_like_loans(
+                    loans, self.model, paths, self.sampling.seed, self.recorders
+                )
+                said = note(
+                    "like_loans", _SHORTCUT, few=shortcut.chosen.count, groups=len(shortcut.representatives)
+                )
+                return Pass(paths, by_loan, by_cell, records, shortcut, (said,))
+            first = done[0].by_segment.shape[2] if done else 0
+            totals = engine.run(
+                loans, self.model, paths, first_path=first, recorders=None if done else self.recorders
+            )
+            done[:] = [done[0].plus(totals) if done else totals]
+            return Pass(paths, Estimates.of(done[0].by_loan, paths), done[0].by_segment, done[0].records)
+
+        return on
+
+    @cached_property
+    def result(self) -> Pass:
+        """The pass on `paths`, or on more until every segment's premium has an error within the target."""
+        on, by, target = self._passes(), self.segments[0], self.sampling.target_std_error
+        result, balance = on(self.paths), self.segmentations[by].sums(self.loans["balance"])
+        while target is not None:
+            variance = self._estimates(result, lambda values: self._summed(values, by)).covariance[:, 0]
+            worst, count = float((np.sqrt(np.maximum(variance, 0)) / balance).max()), result.paths.count
+            if worst <= target:
+                break
+            if count >= MOST_PATHS:
+                sentence = "After {paths:,} paths the standard error is {error:.2g}, above its target."
+                missed = caution("target_missed", sentence, paths=count, error=worst)
+                return replace(result, remarks=(*result.remarks, missed))
+            batches = np.ceil(1.1 * count * (worst / target) ** 2 / BATCH_PATHS)
+            result = on(replace(self.paths, count=int(min(batches * BATCH_PATHS, MOST_PATHS))))
+        return result
+
+    def _summed(self, by_cell: Floats, by: str | None) -> Floats:
+        codes = self.segmentations[by].codes
+        sums = np.zeros((codes.max() + 1, *by_cell.shape[1:]))
+        np.add.at(sums, codes[np.unique(self.loans["_segment"], return_index=True)[1]], by_cell)
+        return sums
+
+    @staticmethod
+    def _estimates(result: Pass, summed: Callable[[Floats], Floats]) -> Estimates:
+        estimates = Estimates.of(moments(summed(result.by_cell), group_size(result.paths)), result.paths)
+        if (shortcut := result.shortcut) is None:
+            return estimates
+        return estimates.widened(
+            like_loans.pair_covariance(summed(shortcut.residuals) * shortcut.chosen.weights)
+        )
+
+    def by_path(self, by: str | None) -> Floats:
+        """Shape (segments, 4, paths): each segment's figures on each path, as in `PathTotals`."""
+        return self._summed(self.result.by_cell, by)
+
+    def by_segment(self, by: str | None) -> Estimates:
+        """The estimates of the whole book and then of each named segment. Probabilities are times balance."""
+        return self._estimates(
+            self.result, lambda values: self.segmentations[by].with_book(self._summed(values, by))
+        )
+
+    def drawn_losses(self, draws: int) -> Floats | None:
+        """Shape (1 + draws, loans): losses under the fitted coefficients and under drawn ones.
+
+        All share a few paths, which keeps simulation error out of their spread.
+        """
+        check_count("coefficient_draws", draws, least=0 if draws == 0 else 2)
+        if not draws:
+            return None
+        generator, few = (
+            np.random.default_rng([self.sampling.seed, draws]),
+            engine.first_paths(self.paths, FEW_PATHS),
+        )
+        models = [self.model, *(self.model.drawn(generator) for _ in range(draws))]
+        return np.array([engine.run(self.loans, model, few).by_loan[:, LOSS] for model in models])
+
+    @cached_property
+    def outside_range(self) -> pd.DataFrame:
+        """How far a sample of the loans and paths takes each column beyond the range that was fitted."""
+        sample = self.loans.iloc[np.argsort(shuffled_keys(self.loans))[:FEW_LOANS]]
+        engine.check_length(sample, self.model, self.paths)
+        return outside_range(sample, self.model, engine.first_paths(self.paths, FEW_PATHS))
+
+    def issue(self, remarks: Iterable[Note]) -> Remarks:
+        """Give the user each warning of the model, the tape and `remarks`, and return them with the notes.
+
+        The warnings that are returned begin with those that calibration has already given.
+        """
+        found = [*self.model.notes(), *self.model.warnings(), *self.tape.remarks, *remarks]
+        for warning in at_level("warning", found):
+            warn(warning)
+        earlier = map(as_note, self.paths.economy.warnings if self.paths.economy else ())
+        return Remarks(at_level("note", found), (*earlier, *at_level("warning", found)))
+
+    def remarks(self, more: Iterable[Note] = ()) -> Remarks:
+        """`issue` with all that the paths and the pass have to say, and with `more`."""
+        notes, warnings = self.issue([*more, *range_remarks(self.outside_range), *self.result.remarks])
+        return Remarks((*path_notes(self.result.paths), *notes), warnings)
+
+
+def project(
+    fit: Any,
+    loans: Any,
+    economy: Any,
+    assumed: Assumptions,
+    sampling: Sampling,
+    *,
+    segments: Sequence[str | None] = (None,),
+    kept: Iterable[str] = (),
+    recorders: Mapping[str, engine.Recorder] | None = None,
+    reader: Callable[..., Tape] = read_tape,
+    **reading: Any,
+) -> Projection:
+    """Check that a model, loans, an economy and assumptions can price together.
+
+    Parameters
+    ----------
+    segments, recorders
+        As in `Projection`.
+    kept
+        Other columns of the loans that the tape must keep.
+    reader, reading
+        What makes the tape, and its further arguments, such as ``unpriceable`` and ``fallback_region``.
+    """
+    paths = paths_of(economy, sampling)
+    columns = [name for name in dict.fromkeys([*segments, *kept]) if name and not name.startswith("_")]
+    tape = reader(loans, loss_model(fit, paths, assumed), paths, kept=columns, **reading)
+    return Projection(tape, paths, sampling, tuple(segments), recorders or {})

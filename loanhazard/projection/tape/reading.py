@@ -1,0 +1,136 @@
+"""A tape ready to price: a row a loan as it stands when the paths start, and what was assumed of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from loanhazard.datasets.panel import stack
+from loanhazard.errors import LoanHazardError, check_choice, counted
+from loanhazard.features.bands import SUFFIX
+from loanhazard.features.catalogue import catalogue
+from loanhazard.notes import Level, Note, caution, note
+from loanhazard.projection.assumptions import LossModel
+from loanhazard.projection.tape.checks import MATURED, SKIPPED_COLUMNS, describe, range_warnings
+from loanhazard.projection.tape.frames import loan_tape
+from loanhazard.projection.tape.preparation import Preparation, preparation, prepare_partition
+from loanhazard.simulation.economy.paths import Paths
+
+# Loans that are dated further than this from the start get a warning, and not just a note.
+NEAR_MONTHS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """The loans to price, the model as it applies to them, the loans that cannot be priced, and remarks."""
+
+    loans: pd.DataFrame
+    model: LossModel
+    skipped: pd.DataFrame
+    remarks: tuple[Note, ...]
+
+
+def model_remarks(loans: pd.DataFrame, how: Preparation) -> list[Note]:
+    """What the model assumes of these loans' columns, and what is doubtful about their values."""
+    model, own_series = how.model, set(how.market.series if how.market else ())
+    moved = {name for name, fitted in model.ranges.items() if fitted.moving} | own_series & set(model.sources)
+    remarks = []
+    if held := sorted(name.removesuffix(SUFFIX) for name in moved - set(model.moving)):
+        sentence = "No path moves {columns:list10}: each loan keeps its value at the start."
+        remarks.append(note("held_columns", sentence, columns=held))
+    later = [name for name in model.simulated if name in model.sources and not catalogue()[name].rank]
+    if how.market is None and (looking_back := [name for name in later if catalogue()[name].series]):
+        sentence = (
+            "Given paths have no history, so for {columns:list10} the market is taken always to have stood "
+            "where the paths start."
+        )
+        level: Level = "warning" if (loans["age"] > 0).any() else "note"
+        remarks.append(note("flat_history", sentence, level=level, columns=looking_back))
+    if "season" in later and "period" not in loans:
+        remarks.append(
+            note("no_calendar", "The loans have no dates, so the paths are taken to start in January.")
+        )
+    if model.hazards is not None:
+        remarks += model.hazards.absent_warnings(loans.columns)
+    return remarks + range_warnings(loans, model)
+
+
+def _date_remarks(loans: pd.DataFrame, paths: Paths, model: LossModel) -> list[Note]:
+    months = loans["_late"].to_numpy() * 12 // model.periods_per_year
+    remarks = []
+    for gaps, side, rule in [
+        (-months, "before", "taken to have stayed active and on schedule since"),
+        (months, "after", "priced in the market of the start"),
+    ]:
+        if paths.economy and gaps.max() > 0:
+            sentence = (
+                f"The tape has {{loans:#loan}} dated up to {{months}} months {side} the start, {{start}}, "
+                f"{rule}. "
+                "To price on their own date, give the economy that `start`."
+            )
+            figures = {
+                "loans": int((gaps > 0).sum()),
+                "months": int(gaps.max()),
+                "start": str(paths.economy.start),
+            }
+            remarks.append(
+                note(
+                    f"dated_{side}",
+                    sentence,
+                    "",
+                    "warning" if gaps.max() > NEAR_MONTHS else "note",
+                    **figures,
+                )
+            )
+    return remarks
+
+
+def read_tape(
+    loans: Any,
+    model: LossModel,
+    paths: Paths,
+    *,
+    kept: Iterable[str] = (),
+    unpriceable: str = "error",
+    fallback_region: str | None = None,
+) -> Tape:
+    """The active loans of a panel or a loan table, as they stand when `paths` start."""
+    check_choice("unpriceable", unpriceable, ["error", "skip"])
+    panel = loan_tape(loans, model.periods_per_year)
+    how = preparation(panel, model, paths, kept=kept, fallback_region=fallback_region)
+    parts = list(panel.map(prepare_partition, how, task="Reading the tape"))
+    skipped = pd.DataFrame([row for part in parts for row in part.skipped], columns=SKIPPED_COLUMNS)
+    tables = [part.loans for part in parts if part.loans is not None and len(part.loans)]
+    ended, faulty = sum(part.ended for part in parts), skipped[skipped["reason"] != MATURED]
+    if len(faulty) and (unpriceable == "error" or not tables):
+        way_out = ' Or pass unpriceable="skip" to price the rest and list these.' if tables else ""
+        raise LoanHazardError(
+            f"{counted(len(faulty), 'loan')} cannot be priced: {describe(faulty)}. Mend the tape, or for an "
+            f"unknown region name a `fallback_region`.{way_out}"
+        )
+    if not tables:
+        raise LoanHazardError(
+            f"There is no loan to price: {ended:,} have ended, and {len(skipped):,} mature by the start. "
+            "Give loans that are active, or a tape without outcomes."
+        )
+    table = stack(tables)
+    remarks = [*_date_remarks(table, paths, model), *model_remarks(table, how)]
+    if ended:
+        remarks.append(note("ended_loans", "Not priced, for having ended: {loans:#loan}.", loans=ended))
+    if matured := len(skipped) - len(faulty):
+        remarks.append(
+            note("matured_loans", "Not priced, for maturing by the start: {loans:#loan}.", loans=matured)
+        )
+    if how.weighted:
+        remarks.append(note("weighted_totals", "Totals count each loan as many times as its `weight`."))
+    if how.fallback_region:
+        sentence = "Loans whose region has no series take that of {subject}."
+        remarks.append(note("fallback_region", sentence, how.fallback_region))
+    if stated_equity := int(table["_stated_house_value"].notna().sum()):
+        sentence = "The tape's own current_ltv sets the house value of {loans:#loan}, in place of the index."
+        remarks.append(note("stated_equity", sentence, "current_ltv", loans=stated_equity))
+    if len(faulty):
+        sentence = "Not priced, and listed in `skipped`: {loans:#loan}, because {reasons}."
+        remarks.append(caution("skipped_loans", sentence, loans=len(faulty), reasons=describe(faulty)))
+    return Tape(table, replace(how.model, recipe=model.recipe), skipped, tuple(remarks))

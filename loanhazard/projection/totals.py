@@ -1,0 +1,97 @@
+"""What a pass of the engine gives, and the means and standard errors that follow from it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from loanhazard.arrays import Floats
+from loanhazard.projection.lives import EXPOSURE, LOSS
+from loanhazard.simulation.economy.paths import Paths
+
+
+def group_size(paths: Paths) -> int:
+    """How many consecutive paths make one independent draw."""
+    return int(getattr(paths, "group_size", 2 if paths.antithetic else 1))
+
+
+def group_sizes(count: int, size: int) -> Floats:
+    """The number of paths in each draw. The last may be short."""
+    return np.diff(np.arange(0, count, size), append=count).astype(float)
+
+
+def products(loss: Floats, exposure: Floats) -> Floats:
+    """Loss squared, exposure squared and their product, summed over the last axis, along a new last axis."""
+    pairs = [(loss, loss), (exposure, exposure), (loss, exposure)]
+    return np.stack([(first * second).sum(axis=-1) for first, second in pairs], axis=-1)
+
+
+def moments(figures: Floats, size: int) -> Floats:
+    """Sums over paths that add up across batches, from figures of shape (n, 4, paths).
+
+    The columns are the four figures; the `products` of each independent draw's sums; and its loss and its
+    exposure times its number of paths.
+    """
+    starts = np.arange(0, figures.shape[2], size)
+    money = figures[:, LOSS:] if size == 1 else np.add.reduceat(figures[:, LOSS:], starts, axis=2)
+    weighted = (money * group_sizes(figures.shape[2], size)).sum(axis=2)
+    return np.column_stack([figures.sum(axis=2), products(money[:, 0], money[:, 1]), weighted])
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Means over paths, for some loans or segments.
+
+    Attributes
+    ----------
+    means
+        Shape (n, 4), in the order of `Figures`.
+    covariance
+        Shape (n, 3): the variances of the means of loss and of exposure, and their covariance.
+    """
+
+    means: Floats
+    covariance: Floats
+
+    @classmethod
+    def of(cls, sums: Floats, paths: Paths) -> "Estimates":
+        """The estimates from `moments`.
+
+        With G draws, each of n paths that sum to Y, and N paths in all, the variance of the mean m is
+        G / (G - 1) sum((Y - n m)²) / N².
+        """
+        sizes, means = group_sizes(paths.count, group_size(paths)), sums[:, :4] / paths.count
+        if len(sizes) == 1:
+            return cls(means, np.full((len(sums), 3), 0.0 if paths.certain else np.nan))
+        first, second = np.array([0, 1, 0]), np.array([0, 1, 1])
+        mean, weighted = means[:, [LOSS, EXPOSURE]], sums[:, 7:]
+        spread = sums[:, 4:7] - mean[:, first] * weighted[:, second] - mean[:, second] * weighted[:, first]
+        spread += mean[:, first] * mean[:, second] * (sizes @ sizes)
+        return cls(means, spread * len(sizes) / (len(sizes) - 1) / paths.count**2)
+
+    def widened(self, covariance: Floats | float) -> "Estimates":
+        """These estimates with the covariance of an independent source of error added."""
+        return replace(self, covariance=self.covariance + covariance)
+
+
+@dataclass(frozen=True, eq=False)
+class PathTotals:
+    """Prepayment, default, loss and exposure over life, with exposure in years.
+
+    Attributes
+    ----------
+    by_loan
+        Each loan's `moments`.
+    by_segment
+        Shape (segments, 4, paths): sums over weighted loans. The probabilities are times the balance.
+    records
+        What each of the run's recorders gave, by its name.
+    """
+
+    by_loan: Floats
+    by_segment: Floats
+    records: dict[str, Floats] = field(default_factory=dict)
+
+    def plus(self, later: "PathTotals") -> "PathTotals":
+        """Add the totals of later paths. The records stay those of the first."""
+        by_segment = np.concatenate([self.by_segment, later.by_segment], axis=2)
+        return PathTotals(self.by_loan + later.by_loan, by_segment, self.records)

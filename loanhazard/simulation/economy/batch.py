@@ -9,6 +9,8 @@ from loanhazard.errors import LoanHazardError
 
 # Random numbers are drawn in batches of this many paths, so a seed means the same however work is shared.
 BATCH_PATHS = 512
+# Results keep a value a path and segment, and a tail's errors some hundreds a path.
+MOST_PATHS = 1_000_000
 
 
 class PathBatch(ABC):
@@ -38,6 +40,16 @@ def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse a setting that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise LoanHazardError(f"{name} must be a whole number of at least {least}, and is {value!r}.")
+
+
+def check_paths(count: int) -> None:
+    """Refuse a number of paths that is not whole, or is above `MOST_PATHS`."""
+    check_count("paths", count)
+    if count > MOST_PATHS:
+        raise LoanHazardError(
+            f"paths is {count:,}, and the limit is {MOST_PATHS:,}. A few thousand serve most books. "
+            "To reach a precision, set target_std_error."
+        )
 
 
 def check_pairs(count: int, antithetic: bool) -> None:

@@ -1,31 +1,53 @@
-"""Estimating the economy's parameters from market history."""
+"""Calibrating an economy: its window of history, its start, its recessions, and what must be assumed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats, Ints
+from loanhazard.arrays import Ints
 from loanhazard.datasets.market.history import NATIONAL, Market, month_label
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.notes import Level, Note, at_level, caution, note
-from loanhazard.simulation.economy import history
-from loanhazard.simulation.economy.dynamics import change_variances
+from loanhazard.simulation.economy import estimation, history
+from loanhazard.simulation.economy.estimation import Estimates
 from loanhazard.simulation.economy.model import Economy
-from loanhazard.simulation.economy.parameters import CORRELATIONS, quarterly_persistence
-from loanhazard.simulation.economy.state import HouseRegion, UnemploymentRegion
+from loanhazard.simulation.economy.moments import ENOUGH_QUARTERS, FEWEST_QUARTERS, mean
+from loanhazard.simulation.economy.parameters import PARAMETERS
+from loanhazard.simulation.economy.recessions import find_recessions
 
 # Before 1990, inflation drove house prices and rates to levels that say little about a new loan's life.
 USUAL_FIRST_MONTH = (1990 - 1970) * 12
-FEWEST_QUARTERS, ENOUGH_QUARTERS = 12, 60
-# A few decades cannot tell slow reversion from none, and none would let a series wander without bound.
-LEAST_REVERSION = 0.05
-OUTLIER_DEVIATIONS = 6.0
-# Round figures for the 30-year rate over the 3-month Treasury rate in the United States since 1990.
-USUAL_SPREAD = {"short_spread_mean": 3.3, "short_spread_reversion": 0.2, "short_spread_volatility": 0.9}
+FEWEST_RECESSIONS = 2
+# A rise of unemployment that comes mostly in one quarter, as 2020's did, is not the business cycle's.
+LEAP_SHARE = 0.75
+LEAST_BUST = 0.05
 
+# For what a history is too short to give: round figures of the United States from 1990 to 2024.
+USUAL_SPREAD = {"short_spread_mean": 3.3, "short_spread_reversion": 0.25, "short_spread_volatility": 1.0}
+USUAL_CYCLE = {"calm_years": 9.0, "recession_years": 2.5}
+USUAL_LOADINGS = {"house_price": -0.7, "mortgage_rate": -0.2, "unemployment": 0.8, "short_spread": 0.5}
+USUAL_RISKS = {
+    "house_price_volatility": 0.045,
+    "house_price_momentum": 0.8,
+    "mortgage_rate_volatility": 0.15,
+    "unemployment_volatility": 0.12,
+}
+
+_RECESSIONS = "Recessions are calibrated on the rises of unemployment of {dates:list8}."
+_LEAP = (
+    "The rise of unemployment of {dates:list} came mostly in one quarter, and is not counted as a recession."
+)
+_UNDER_WAY = "Unemployment has risen since {since}, so paths start in a recession, with {left:#quarter} left."
+_FEW_RECESSIONS = (
+    "The history dates {count:#recession} by unemployment, too few to calibrate on, so {names:list12} take "
+    "default values: round figures of the United States since 1990. Give a longer history, or override them."
+)
+_NO_BUST = (
+    "National house prices never fell by {fall:.0%} in this history, so its recessions foresee no bust. "
+    "Price a stress scenario too."
+)
 _WINDOW = (
     "Paths start in {start}. The economy is calibrated on quarterly history from {first} to {last}, with no "
     "risk premium."
@@ -33,10 +55,6 @@ _WINDOW = (
 _SHORT = (
     "The {subject} parameters rest on {years:.0f} years of history, which may hold no whole cycle. Give a "
     "longer history, or override them."
-)
-_LEAPS = (
-    "Unemployment's dynamics leave out {leaps} quarterly leaps of more than {deviations:g} robust standard "
-    "deviations."
 )
 _UNUSED = "The short rate is not simulated: that needs a mortgage rate, and a value by the start."
 _USUAL = (
@@ -47,166 +65,71 @@ _AVERAGED = "With no national series, the plain mean of the regions serves for {
 _HELD = "The {subject} history ends in {end}, and is held there until the start."
 
 
-@dataclass
-class _Estimates:
-    values: dict[str, float] = field(default_factory=dict)
-    shocks: dict[int, Floats] = field(default_factory=dict)
-    house_regions: dict[str, HouseRegion] = field(default_factory=dict)
-    unemployment_regions: dict[str, UnemploymentRegion] = field(default_factory=dict)
-    growth_gaps: dict[str, Floats] = field(default_factory=dict)
-    assumed: set[str] = field(default_factory=set)
-    unusual_growth: Floats | None = None
-    notes: list[Note] = field(default_factory=list)
+def _date_recessions(found: Estimates, market: Market, points: Ints) -> int:
+    """Set the timing of recessions from national unemployment. Returns how many there were."""
+    found.values |= {**USUAL_CYCLE, "recession_years_left": 0.0}
+    if not market.unemployment:
+        return 0
+    rates = history.national(market.unemployment, points)
+    rises, moves = find_recessions(rates), np.diff(rates)
+    dates = {one: f"{month_label(points[one.trough])} to {month_label(points[one.peak])}" for one in rises}
+    leaps = [
+        one
+        for one in rises
+        if np.nan_to_num(moves[one.trough : one.peak]).max()
+        > LEAP_SHARE * (rates[one.peak] - rates[one.trough])
+    ]
+    if leaps:
+        found.notes.append(note("recession_leap", _LEAP, dates=[dates[one] for one in leaps]))
+    counted = [one for one in rises if one not in leaps]
+    last = np.flatnonzero(np.isfinite(rates))[-1]
+    ended = [one for one in counted if one.peak < last]
+    if len(ended) >= FEWEST_RECESSIONS:
+        found.in_recession = np.zeros(len(moves))
+        for one in counted:
+            found.in_recession[one.trough : one.peak] = 1
+        calm = np.sum(np.isfinite(moves) & (found.in_recession == 0)) / len(counted)
+        length = round(float(np.mean([one.peak - one.trough for one in ended])))
+        for name, quarters in (("calm_years", calm), ("recession_years", length)):
+            found.values[name] = float(np.clip(quarters / 4, PARAMETERS[name].low, PARAMETERS[name].high))
+        found.notes.append(note("recessions_dated", _RECESSIONS, dates=[dates[one] for one in counted]))
+    if counted != ended:
+        trough = counted[-1].trough
+        left = max(round(4 * found.values["recession_years"]) - (len(points) - 1 - trough), 1)
+        found.values["recession_years_left"] = left / 4
+        found.notes.append(
+            note("recession_under_way", _UNDER_WAY, since=month_label(points[trough]), left=left)
+        )
+    return len(ended)
 
 
-def _mean(values: Floats, axis: int | None = None) -> Floats:
-    known = np.isfinite(values)
-    with np.errstate(invalid="ignore"):
-        return np.where(known, values, 0).sum(axis=axis) / known.sum(axis=axis)
-
-
-def _changes(level: Floats, quarters: int) -> Floats:
-    return level[..., quarters:] - level[..., :-quarters]
-
-
-def _yearly_sums(shocks: Floats) -> Floats:
-    # Sums over a year keep the effect of shocks that come in runs, and lose that of the seasons.
-    return np.lib.stride_tricks.sliding_window_view(shocks, 4, axis=-1).sum(axis=-1)
-
-
-def _correlation(first: Floats, second: Floats) -> float:
-    known = np.isfinite(first + second)
-    if known.sum() < FEWEST_QUARTERS or min(first[known].std(), second[known].std()) < 1e-9:
-        return 0.0
-    return float(np.corrcoef(first[known], second[known])[0, 1])
-
-
-def _horizons(quarters: int, longest: int) -> list[int]:
-    return [4, 8] + [horizon for horizon in (12, 20, 28, 40) if horizon <= min(longest, quarters // 3)]
-
-
-def _match_variances(
-    variances: Floats, horizons: list[int], *, reverting: bool
-) -> tuple[float, float, float]:
-    """The momentum, reversion and yearly volatility whose changes vary most like history's, by horizon.
-
-    Matching changes over years, and not quarter on quarter, leaves seasons and measurement noise aside.
-    """
-    from scipy.optimize import least_squares
-
-    if variances.min() < 1e-16:
-        return 0.0, LEAST_REVERSION, 0.0
-
-    def model(point: Floats) -> Floats:
-        persistence = quarterly_persistence(point[1]) if reverting else 1.0
-        return change_variances(point[0], persistence, horizons)
-
-    def misfit(point: Floats) -> Floats:
-        ratio = np.log(variances / model(point))
-        return ratio - ratio.mean()
-
-    size = 2 if reverting else 1
-    bounds = ([0.0, LEAST_REVERSION][:size], [0.95, 0.9][:size])
-    point = least_squares(misfit, [0.5, 0.1][:size], bounds=bounds).x
-    yearly = model(point)[0] * np.exp(np.log(variances / model(point)).mean())
-    return float(point[0]), float(point[-1]), float(np.sqrt(yearly))
-
-
-def _last_year(level: Floats) -> Floats:
-    yearly = np.atleast_2d(_changes(level, 4))
-    last = np.flatnonzero(np.isfinite(yearly).any(axis=0))
-    return np.nan_to_num(yearly[:, last[-1]]) if len(last) else np.zeros(len(yearly))
-
-
-def _house_prices(found: _Estimates, chain: history.Chain, points: Ints) -> None:
-    level = np.log(history.national(chain, points, index=True))
-    drift = float(_mean(np.diff(level)))
-    horizons = _horizons(int(np.isfinite(level).sum()), longest=20)
-    variances = np.array([_mean((_changes(level, span) - span * drift) ** 2) for span in horizons])
-    momentum, _, volatility = _match_variances(variances, horizons, reverting=False)
-    found.values |= {
-        "house_price_drift": 4 * drift,
-        "house_price_volatility": volatility,
-        "house_price_momentum": momentum,
-        "house_price_recent_growth": float(_last_year(level)[0]),
+def _assume_the_rest(found: Estimates, market: Market, points: Ints, recessions: int) -> None:
+    """Give defaults to the parameters of recessions that history left open, and say so."""
+    usual = {
+        f"{name}_recession_loading": loading
+        for name, loading in USUAL_LOADINGS.items()
+        if f"{name}_volatility" in found.values and f"{name}_recession_loading" not in found.values
     }
-    found.unusual_growth = growth = np.diff(level) - drift
-    found.shocks[0] = growth - momentum * np.concatenate([[np.nan], growth[:-1]])
-
-    keys, values = history.regional(chain, points)
-    gaps = np.log(values) - level
-    if not np.isfinite(_changes(gaps, 8)).any():
-        return
-    horizons = [span for span in _horizons(len(level), 40) if np.isfinite(_changes(gaps, span)).any()]
-    squares = np.array([_mean(_changes(gaps, span) ** 2, axis=1) for span in horizons])
-    pooled = _mean(squares, axis=1)
-    momentum, reversion, volatility = _match_variances(pooled, horizons, reverting=True)
-    found.values |= {
-        "regional_volatility": volatility,
-        "regional_momentum": momentum,
-        "regional_reversion": reversion,
-    }
-    scales = np.sqrt(_mean(squares / np.maximum(pooled, 1e-300)[:, None], axis=0))
-    for key, gap, scale, recent in zip(keys, gaps, scales, _last_year(gaps), strict=True):
-        own_scale = float(scale) if np.isfinite(gap).sum() >= 2 * FEWEST_QUARTERS and volatility else 1.0
-        correlation = _correlation(_changes(gap, 4), _changes(level, 4))
-        found.house_regions[key] = HouseRegion(own_scale, correlation, float(recent))
-        found.growth_gaps[key] = np.diff(gap)
+    if found.in_recession is None:
+        usual |= USUAL_CYCLE
+        lengths = [
+            np.isfinite(history.national(one, points)).sum() for one in history.chains(market).values()
+        ]
+        if market.unemployment or min(lengths) < ENOUGH_QUARTERS:
+            # Calm years understate the risks, and recessions are scaled by them. A constant series stays so.
+            for name, least in USUAL_RISKS.items():
+                varies = found.values.get(f"{name.rpartition('_')[0]}_volatility", 0) > 1e-9
+                usual |= {name: least} if varies and found.values[name] < least else {}
+        found.notes.append(note("recession_defaults", _FEW_RECESSIONS, count=recessions, names=list(usual)))
+    elif market.house_prices:
+        prices = history.national(market.house_prices, points, index=True)
+        if np.nanmin(prices / np.fmax.accumulate(prices)) > 1 - LEAST_BUST:
+            found.notes.append(note("no_bust_in_history", _NO_BUST, fall=LEAST_BUST))
+    found.values |= usual
+    found.assumed |= set(usual)
 
 
-def _reverting(found: _Estimates, name: str, gaps: Floats, driver: Floats | None = None) -> Floats:
-    """Regress each quarter's gap to the mean on the one before, and on `driver`. Returns the shocks."""
-    before, after = gaps[..., :-1], gaps[..., 1:]
-    moves = after - before
-    pushed = np.zeros_like(before) if driver is None else np.nan_to_num(driver)
-    usable = np.isfinite(moves)
-    # One leap such as 2020's, and the fall back from it, would pass for fast reversion and wild shocks.
-    spread = 1.4826 * np.median(np.abs(moves[usable] - np.median(moves[usable])))
-    leaps = np.abs(np.nan_to_num(moves)) > OUTLIER_DEVIATIONS * spread
-    if "unemployment" in name and 0 < leaps.sum() <= 0.05 * usable.sum():
-        usable &= ~leaps
-        if gaps.ndim == 1:
-            found.notes.append(
-                note("unemployment_leaps", _LEAPS, leaps=int(leaps.sum()), deviations=OUTLIER_DEVIATIONS)
-            )
-    design = np.column_stack([before[usable], pushed[usable]])
-    persistence = np.linalg.lstsq(design, after[usable], rcond=None)[0][0]
-    persistence = float(np.clip(persistence, 0, quarterly_persistence(LEAST_REVERSION)))
-    rest = np.where(usable, after - persistence * before, np.nan)
-    sensitivity = float(np.linalg.lstsq(design[:, 1:], rest[usable], rcond=1e-9)[0][0])
-    if driver is not None:
-        sensitivity = sensitivity if np.abs(pushed).max() > 1e-9 else 0.0
-        found.values[f"{name}_sensitivity"] = sensitivity
-    shocks = rest - sensitivity * pushed
-    found.values[f"{name}_reversion"] = 1 - persistence**4
-    found.values[f"{name}_volatility"] = float(np.sqrt(np.nan_to_num(_mean(_yearly_sums(shocks) ** 2))))
-    return shocks
-
-
-def _national_level(found: _Estimates, name: str, values: Floats, driver: Floats | None = None) -> Floats:
-    level = np.log(values)
-    found.values[f"{name}_mean"] = float(np.exp(_mean(level)))
-    return _reverting(found, name, level - _mean(level), driver)
-
-
-def _unemployment(found: _Estimates, chain: history.Chain, points: Ints, starts: Floats) -> None:
-    level = history.national(chain, points)
-    found.shocks[2] = _national_level(found, "unemployment", level, found.unusual_growth)
-    keys, values = history.regional(chain, points)
-    gaps = np.log(values / level)
-    if not np.isfinite(np.diff(gaps)).any():
-        return
-    usual = np.nan_to_num(_mean(gaps, axis=1))
-    driver = np.array([found.growth_gaps.get(key, np.zeros(len(points) - 1)) for key in keys])
-    _reverting(found, "regional_unemployment", gaps - usual[:, None], driver if driver.any() else None)
-    found.unemployment_regions = {
-        key: UnemploymentRegion(float(start), float(gap))
-        for key, start, gap in zip(keys, starts, usual, strict=True)
-        if np.isfinite(start)
-    }
-
-
-def _short_rate(found: _Estimates, market: Market, points: Ints, start: int) -> float | None:
+def _short_rate(found: Estimates, market: Market, points: Ints, start: int) -> float | None:
     """Estimate the mortgage rate's spread over the short rate. Returns the short rate at the start."""
     if market.short_rate is None:
         return None
@@ -223,23 +146,14 @@ def _short_rate(found: _Estimates, market: Market, points: Ints, start: int) -> 
         found.assumed |= set(USUAL_SPREAD)
         found.notes.append(note("short_rate_defaults", _USUAL, "short_rate", years=quarters / 4))
     else:
-        found.values["short_spread_mean"] = float(_mean(spread))
-        _reverting(found, "short_spread", spread - _mean(spread))
+        found.values["short_spread_mean"] = float(mean(spread))
+        estimation.reverting(found, "short_spread", spread - mean(spread))
     return float(known[last])
 
 
 def _held(name: str, end: int, start: int) -> list[Note]:
     level: Level = "warning" if start - end > 6 else "note"
     return [note("series_held", _HELD, name, level, end=month_label(end))] if end < start else []
-
-
-def _correlations(found: _Estimates) -> None:
-    # All pairs use the same years, so that the three correlations can hold together.
-    yearly = {position: _yearly_sums(shocks) for position, shocks in found.shocks.items()}
-    shared = 0 * sum(yearly.values())
-    for name, (first, second) in CORRELATIONS.items():
-        if first in yearly and second in yearly:
-            found.values[name] = _correlation(yearly[first] + shared, yearly[second])
 
 
 def _window(chains: Mapping[str, history.Chain], start: int, since: object) -> tuple[Ints, list[Note]]:
@@ -281,6 +195,8 @@ def calibrate_economy(
     *,
     start: str | pd.Period | None = None,
     since: str | pd.Period | None = None,
+    recessions: bool = True,
+    sobol: bool | None = None,
     **overrides: float,
 ) -> Economy:
     """Fit an economy to market history.
@@ -288,6 +204,7 @@ def calibrate_economy(
     It moves a quarter at a time, and is log-linear between. National house-price growth has momentum. Each
     region's gap to the nation has momentum too, and slowly closes. The log mortgage rate and log unemployment
     revert to their means, unemployment rises when house prices lag, and the national shocks are correlated.
+    Recessions of random timing and depth push all of them at once, and regions are correlated as they were.
     These are historical probabilities: prices from them hold no risk premium.
 
     Parameters
@@ -297,6 +214,12 @@ def calibrate_economy(
         covers. Later history is not used. A series that ends sooner is held at its last value until then.
     since
         The first month to calibrate on. By default it is 1990-01, or earlier if that leaves under 15 years.
+    recessions
+        False gives the economy of release 1.0.0, whose shocks are normal and whose regions' own shocks are
+        independent. Its tails are thinner than history's.
+    sobol
+        Whether the main components of antithetic paths are scrambled Sobol points, which lowers standard
+        errors. By default they are if there are recessions.
     **overrides
         Values for any of the names in `Economy.parameters`, such as ``house_price_drift=0.02``.
     """
@@ -304,6 +227,10 @@ def calibrate_economy(
         raise LoanHazardError(
             "An economy needs a market from read_market, with house prices, a mortgage rate or unemployment."
         )
+    sobol = recessions if sobol is None else sobol
+    for name, switch in (("recessions", recessions), ("sobol", sobol)):
+        if not isinstance(switch, bool | np.bool_):
+            raise LoanHazardError(f"{name} must be true or false, and is {switch!r}.")
     chains = history.chains(market)
     ends = {name: history.last_month(chain) for name, chain in chains.items()}
     start_month = min(ends.values()) if start is None else history.month_number("start", start)
@@ -311,17 +238,20 @@ def calibrate_economy(
     held = history.held_until(market, start_month)
     start_rates, start_unemployment = _start_values(held, start_month)
 
-    found = _Estimates()
+    found = Estimates()
+    n_recessions = _date_recessions(found, market, points) if recessions else 0
     if market.house_prices:
-        _house_prices(found, market.house_prices, points)
+        estimation.house_prices(found, market.house_prices, points)
     if market.mortgage_rates:
         rate = history.national(chains["mortgage_rate"], points)
-        found.shocks[1] = _national_level(found, "mortgage_rate", rate)
+        found.shocks[1] = estimation.national_level(found, "mortgage_rate", rate)
     if market.unemployment:
         starts = history.regional(held.unemployment, np.array([start_month]))[1][:, 0]
-        _unemployment(found, market.unemployment, points, starts)
-    _correlations(found)
+        estimation.unemployment(found, market.unemployment, points, starts)
+    estimation.correlations(found)
     start_short_rate = _short_rate(found, market, points, start_month)
+    if recessions:
+        _assume_the_rest(found, market, points, n_recessions)
 
     dates = {"start": start_month, "first": points[0], "last": points[-1]}
     labels: dict[str, Any] = {name: month_label(month) for name, month in dates.items()}
@@ -346,5 +276,8 @@ def calibrate_economy(
         at_level("warning", notes),
         assumed=frozenset(found.assumed),
         start_short_rate=start_short_rate,
+        house_loadings=found.house_loadings,
+        unemployment_loadings=found.unemployment_loadings,
+        sobol=bool(sobol),
     )
     return economy.replace(**overrides)

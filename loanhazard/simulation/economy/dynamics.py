@@ -1,40 +1,22 @@
-"""How the economy moves from quarter to quarter, and the random paths that follow from it."""
+"""How the economy moves from quarter to quarter. The manual's page on the economy has the equations."""
 
-import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from loanhazard.arrays import Floats
-from loanhazard.numerics.compiling import kernel
-from loanhazard.simulation.economy.batch import BATCH_PATHS, PathBatch
-from loanhazard.simulation.economy.parameters import quarterly_persistence, shock_loadings
+from loanhazard.simulation.economy.batch import PathBatch
+from loanhazard.simulation.economy.parameters import shock_loadings
+from loanhazard.simulation.economy.recessions import HOUSE_POWER, OTHER_POWER, Cycle, log_ratio_of, slack_of
+from loanhazard.simulation.economy.responses import autoregression, change_variances, quarterly_persistence
+from loanhazard.simulation.economy.sampling import RECESSIONS, Draws
 from loanhazard.simulation.economy.state import EconomyState
 
 
-@kernel()
-def autoregression(shocks: Floats, persistence: float, first: float) -> Floats:
-    """`first`, and then each row as `persistence` times the row before plus a row of `shocks`."""
-    values = np.full((shocks.shape[0] + 1, shocks.shape[1]), first)
-    for step in range(shocks.shape[0]):
-        for path in range(shocks.shape[1]):
-            values[step + 1, path] = persistence * values[step, path] + shocks[step, path]
-    return values
-
-
-def change_variances(momentum: float, persistence: float, horizons: list[int]) -> Floats:
-    """The variance of a log index's change over each number of quarters, for shocks of variance 1.
-
-    Its growth carries on by `momentum`, and `persistence` of its level is left after each quarter.
-    """
-    growth = momentum ** np.arange(800.0)[:, None]
-    response = autoregression(growth, float(persistence), 0.0)[1:, 0]
-    earlier = [np.concatenate([np.zeros(horizon), response[:-horizon]]) for horizon in horizons]
-    return np.array([np.sum((response - lagged) ** 2) for lagged in earlier])
-
-
 def _straight(quarterly: Floats, steps: int) -> Floats:
+    """The first `steps` months, on straight lines between quarters."""
     share = np.arange(3)[:, None] / 3
     filled = quarterly[:-1, None] + share * np.diff(quarterly, axis=0)[:, None]
     return filled.reshape(-1, quarterly.shape[1])[:steps]
@@ -42,59 +24,101 @@ def _straight(quarterly: Floats, steps: int) -> Floats:
 
 def _monthly(log_quarterly: Floats, steps: int) -> Floats:
     # Log-linear between quarters, as the history that the hazards were fitted on is.
-    return np.exp(_straight(log_quarterly, steps))
+    logs = _straight(log_quarterly, steps)
+    return np.exp(logs, out=logs)
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedBatch(PathBatch):
-    """The first `count` paths of batch `number`, for `steps` months."""
+    """The paths that `draws` give, for `steps` months. What all regions share is worked out once."""
 
     economy: EconomyState
-    seed: int
-    antithetic: bool
-    number: int
-    count: int
+    draws: Draws
     steps: int
 
-    def _draws(self, stream: str) -> Floats:
-        # A stream is seeded by its name, so a region's paths do not depend on which others are priced.
-        name = int.from_bytes(hashlib.sha256(stream.encode()).digest()[:8], "little")
-        generator = np.random.default_rng([self.seed, self.number, name])
-        width = BATCH_PATHS // 2 if self.antithetic else BATCH_PATHS
-        draws = generator.standard_normal((-(-self.steps // 3), width))
-        if self.antithetic:
-            draws = draws[:, : self.count // 2]
-            return np.stack([draws, -draws], axis=2).reshape(len(draws), -1)
-        return np.ascontiguousarray(draws[:, : self.count])
+    @property
+    def _quarters(self) -> int:
+        return -(-self.steps // 3)
+
+    def _normals(self, stream: str) -> Floats:
+        return self.draws.normals(stream, self._quarters)
 
     @cached_property
-    def _shocks(self) -> list[Floats]:
-        draws = [self._draws(name) for name in ("house_prices", "mortgage_rate", "unemployment")]
-        return [a * draws[0] + b * draws[1] + c * draws[2] for a, b, c in shock_loadings(self.economy.values)]
+    def _depths(self) -> Floats:
+        cycle = Cycle.of(self.economy.values)
+        assert cycle is not None
+        most = self._quarters // cycle.length + 2
+        return cycle.depths(self.draws.normals(RECESSIONS, 2 * most), self._quarters)
+
+    def _with_recessions(self, name: str, normals: Floats) -> Floats:
+        """A mix of normal shocks and the push, which varies over a year as the normal shocks alone would."""
+        values = self.economy.values
+        cycle, loading = Cycle.of(values), values.get(f"{name}_recession_loading", 0.0)
+        if cycle is None or not loading:
+            return normals
+        momentum, power = (
+            values.get(f"{name}_momentum", 0.0),
+            HOUSE_POWER if name == "house_price" else OTHER_POWER,
+        )
+        scale = np.sqrt(change_variances(momentum, 1, [4]) / cycle.change_variances(momentum, power, [4]))
+        return np.sqrt(1 - loading**2) * normals + loading * scale * cycle.push(self._depths, power)
+
+    @cached_property
+    def _shocks(self) -> dict[str, Floats]:
+        draws = [self._normals(name) for name in ("house_prices", "mortgage_rate", "unemployment")]
+        mixed = [
+            a * draws[0] + b * draws[1] + c * draws[2] for a, b, c in shock_loadings(self.economy.values)
+        ]
+        names = ("house_price", "mortgage_rate", "unemployment")
+        return {name: self._with_recessions(name, one) for name, one in zip(names, mixed, strict=True)}
+
+    def _factors(self, series: str, loadings: Mapping[str, tuple[float, ...]]) -> Floats:
+        count = max(map(len, loadings.values()), default=0)
+        return np.array([self._normals(f"{series} factor {number}") for number in range(count)])
+
+    @cached_property
+    def _house_factors(self) -> Floats:
+        return self._factors("house_prices", self.economy.house_loadings)
+
+    @cached_property
+    def _unemployment_factors(self) -> Floats:
+        return self._factors("unemployment", self.economy.unemployment_loadings)
+
+    def _local_shocks(self, stream: str, loadings: tuple[float, ...], factors: Floats) -> Floats:
+        """A region's shocks of variance 1: partly its own, and partly from factors that regions share."""
+        shocks = self._normals(stream)
+        if loadings:
+            shocks *= np.sqrt(max(1 - np.sum(np.square(loadings)), 0))
+            shocks += np.einsum("f,fqp->qp", loadings, factors)
+        return shocks
 
     @cached_property
     def _unusual_growth(self) -> Floats:
-        values = self.economy.values
+        values, shocks = self.economy.values, self._shocks["house_price"]
         if "house_price_drift" not in values:
-            return np.zeros_like(self._shocks[0])
+            return np.zeros_like(shocks)
         momentum = values["house_price_momentum"]
         size = values["house_price_volatility"] / np.sqrt(change_variances(momentum, 1, [4])[0])
         recent = (values["house_price_recent_growth"] - values["house_price_drift"]) / 4
-        return autoregression(size * self._shocks[0], momentum, recent)[1:]
+        return autoregression(size * shocks, momentum, recent)[1:]
+
+    @cached_property
+    def _national_prices(self) -> Floats:
+        return autoregression(self.economy.values["house_price_drift"] / 4 + self._unusual_growth, 1.0, 0.0)
 
     def _gap(self, region: str | None) -> Floats:
         """A region's log index less the nation's, from zero at the start."""
         values, own = self.economy.values, self.economy.house_regions.get(region or "")
-        if own is None:
-            return np.zeros((len(self._shocks[0]) + 1, self.count))
-        momentum, persistence = (
-            values["regional_momentum"],
-            quarterly_persistence(values["regional_reversion"]),
-        )
+        if region is None or own is None:
+            return np.zeros((self._quarters + 1, self.draws.count))
+        momentum = values["regional_momentum"]
+        persistence = quarterly_persistence(values["regional_reversion"])
         size = values["regional_volatility"] / np.sqrt(change_variances(momentum, persistence, [4])[0])
-        local = np.sqrt(1 - own.correlation**2) * self._draws(f"house_prices {region}")
-        shocks = size * own.scale * (own.correlation * self._shocks[0] + local)
-        return autoregression(autoregression(shocks, momentum, own.recent_gap / 4)[1:], persistence, 0.0)
+        loadings = self.economy.house_loadings.get(region, ())
+        local = self._local_shocks(f"house_prices {region}", loadings, self._house_factors)
+        shocks = own.correlation * self._shocks["house_price"] + np.sqrt(1 - own.correlation**2) * local
+        growth = autoregression(size * own.scale * shocks, momentum, own.recent_gap / 4)[1:]
+        return autoregression(growth, persistence, 0.0)
 
     def _reverting(self, name: str, shocks: Floats, first: float, driver: Floats | None = None) -> Floats:
         values = self.economy.values
@@ -103,16 +127,22 @@ class SimulatedBatch(PathBatch):
             moves += values.get(f"{name}_sensitivity", 0.0) * driver
         return autoregression(moves, quarterly_persistence(values[f"{name}_reversion"]), first)
 
+    @cached_property
+    def _national_unemployment(self) -> Floats:
+        usual, switching = self.economy.values["unemployment_mean"], Cycle.of(self.economy.values) is not None
+        ratio = np.array(self.economy.start_unemployment / usual)
+        first = float(slack_of(ratio) if switching else np.log(ratio))
+        gaps = self._reverting("unemployment", self._shocks["unemployment"], first, self._unusual_growth)
+        return np.log(usual) + (log_ratio_of(gaps) if switching else gaps)
+
     def house_prices(self, region: str | None) -> Floats:
-        growth = self.economy.values["house_price_drift"] / 4 + self._unusual_growth
-        return _monthly(autoregression(growth, 1.0, 0.0) + self._gap(region), self.steps)
+        return _monthly(self._national_prices + self._gap(region), self.steps)
 
     def mortgage_rate(self, term: int) -> Floats:
         rates = self.economy.start_rates
         first = np.log(rates[max(rates)] / self.economy.values["mortgage_rate_mean"])
-        return rates[term] * _monthly(
-            self._reverting("mortgage_rate", self._shocks[1], first) - first, self.steps
-        )
+        gaps = self._reverting("mortgage_rate", self._shocks["mortgage_rate"], first)
+        return rates[term] * _monthly(gaps - first, self.steps)
 
     def short_rate(self) -> Floats | None:
         economy = self.economy
@@ -120,19 +150,19 @@ class SimulatedBatch(PathBatch):
             return None
         term, mean = max(economy.start_rates), economy.values["short_spread_mean"]
         first = economy.start_rates[term] - economy.start_short_rate - mean
-        spread = mean + _straight(
-            self._reverting("short_spread", self._draws("short_rate"), first), self.steps
-        )
+        shocks = self._with_recessions("short_spread", self._normals("short_rate"))
+        spread = mean + _straight(self._reverting("short_spread", shocks, first), self.steps)
         return np.maximum(self.mortgage_rate(term) - spread, min(economy.start_short_rate, 0.0))
 
     def unemployment(self, region: str | None) -> Floats:
-        economy = self.economy
-        mean = np.log(economy.values["unemployment_mean"])
-        start = np.log(economy.start_unemployment)
-        level = mean + self._reverting("unemployment", self._shocks[2], start - mean, self._unusual_growth)
+        economy, level = self.economy, self._national_unemployment
         own = economy.unemployment_regions.get(region or "")
-        if own is not None:
-            first = np.log(own.start) - start - own.usual_gap
-            shocks, growth_gap = self._draws(f"unemployment {region}"), np.diff(self._gap(region), axis=0)
-            level += own.usual_gap + self._reverting("regional_unemployment", shocks, first, growth_gap)
+        if region is not None and own is not None:
+            first = np.log(own.start) - np.log(economy.start_unemployment) - own.usual_gap
+            loadings = economy.unemployment_loadings.get(region, ())
+            shocks = self._local_shocks(f"unemployment {region}", loadings, self._unemployment_factors)
+            growth_gap = np.diff(self._gap(region), axis=0)
+            level = (
+                level + own.usual_gap + self._reverting("regional_unemployment", shocks, first, growth_gap)
+            )
         return np.minimum(_monthly(level, self.steps), 100.0)

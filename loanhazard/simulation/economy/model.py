@@ -9,9 +9,10 @@ import pandas as pd
 from loanhazard.datasets.market.history import month_label
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.simulation.economy import history
-from loanhazard.simulation.economy.batch import BATCH_PATHS, PathBatch, check_count, check_pairs
+from loanhazard.simulation.economy.batch import BATCH_PATHS, PathBatch, check_count, check_pairs, check_paths
 from loanhazard.simulation.economy.dynamics import SimulatedBatch
-from loanhazard.simulation.economy.parameters import PARAMETERS, overridden
+from loanhazard.simulation.economy.parameters import PARAMETERS, check_process, overridden
+from loanhazard.simulation.economy.sampling import Draws, scramble_size
 from loanhazard.simulation.economy.state import EconomyState
 
 QUANTILES = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
@@ -61,11 +62,17 @@ class Economy(EconomyState):
         return replace(self, values=overridden(self.values, overrides), given=self.given | set(overrides))
 
     def simulate(self, *, paths: int = 1000, seed: int = 0, antithetic: bool = True) -> "Paths":
-        """Random paths to price on. With `antithetic`, every second one has the opposite shocks."""
-        check_count("paths", paths)
+        """Random paths to price on, at most a million.
+
+        With `antithetic`, every second one has the opposite draws, and the main components are scrambled
+        Sobol points if the economy was calibrated with `sobol`. Without it, all paths are independent.
+        """
+        check_paths(paths)
         check_count("seed", seed, least=0)
         check_pairs(paths, antithetic)
-        return SimulatedPaths(count=paths, antithetic=antithetic, economy=self, seed=seed)
+        check_process(self.values)
+        scramble = scramble_size(int(paths)) if self.sobol and antithetic else 0
+        return SimulatedPaths(count=paths, antithetic=antithetic, economy=self, seed=seed, scramble=scramble)
 
     def _region(self, name: str | None) -> str | None:
         if name is None:
@@ -136,6 +143,15 @@ class Paths(ABC):
     certain: bool = False
 
     @property
+    def group_size(self) -> int:
+        """How many consecutive paths form one independent group, of which the last may be cut short.
+
+        It is 1 for plain draws, 2 for antithetic pairs, and for Sobol points the size of one scramble.
+        Standard errors come from the spread between groups.
+        """
+        return 2 if self.antithetic else 1
+
+    @property
     def series(self) -> tuple[str, ...]:
         """Which of ``house_prices``, ``mortgage_rate``, ``unemployment`` and ``short_rate`` the paths have.
 
@@ -165,7 +181,13 @@ class SimulatedPaths(Paths):
 
     economy: Economy
     seed: int
+    scramble: int = 0
+
+    @property
+    def group_size(self) -> int:
+        return self.scramble or super().group_size
 
     def batch(self, first: int, count: int, steps: int) -> PathBatch:
-        """`count` paths from path `first`. More paths or more steps leave the earlier ones as they were."""
-        return SimulatedBatch(self.economy, self.seed, self.antithetic, first // BATCH_PATHS, count, steps)
+        """`count` paths from path `first`. A larger `count` or more steps leave earlier ones as they were."""
+        draws = Draws(self.seed, first // BATCH_PATHS, count, self.antithetic, self.scramble)
+        return SimulatedBatch(self.economy, draws, steps)

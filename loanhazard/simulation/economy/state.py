@@ -1,7 +1,7 @@
 """What calibration finds: the economy's parameters, and where it stands at the start."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from loanhazard.datasets.market.history import Market
@@ -40,3 +40,7 @@ class EconomyState:
     # The parameters that history could not give, and that have stated values.
     assumed: frozenset[str] = frozenset()
     start_short_rate: float | None = None
+    # Each region's loadings on the factors through which regions' own shocks are correlated.
+    house_loadings: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    unemployment_loadings: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    sobol: bool = False

@@ -14,8 +14,8 @@ from loanhazard.errors import LoanHazardError
 from loanhazard.notes import note
 from loanhazard.simulation.economy import history
 from loanhazard.simulation.economy.model import Economy
-from loanhazard.simulation.economy.parameters import quarterly_persistence
 from loanhazard.simulation.economy.paths import PathBatch, Paths, check_count
+from loanhazard.simulation.economy.responses import quarterly_persistence
 
 # In percent. A fall that is replayed from a higher level could otherwise pass zero.
 LOWEST_RATE = 0.25

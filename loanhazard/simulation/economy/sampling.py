@@ -1,0 +1,81 @@
+"""The standard normal draws behind a batch of paths: random, mirrored, or led by scrambled Sobol points."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from loanhazard.arrays import Floats
+from loanhazard.simulation.economy.batch import BATCH_PATHS
+
+RECESSIONS = "recessions"
+# Standard errors come from the spread of independent scrambles, so there must be enough of them.
+FEWEST_SCRAMBLES = 15
+# Most of a loan's loss is decided in its first ten years.
+MAIN_QUARTERS = 40
+# The stream of each Sobol coordinate, the most important first. A stream's nth entry is its nth component.
+COORDINATES = (
+    *(RECESSIONS, RECESSIONS, "house_prices", "mortgage_rate", "house_prices", "unemployment"),
+    *("house_prices factor 0", "mortgage_rate", "house_prices", RECESSIONS, RECESSIONS, "unemployment"),
+    *("house_prices factor 1", "house_prices factor 2", "house_prices factor 0", "short_rate"),
+    *("mortgage_rate", "house_prices", "unemployment", "unemployment factor 0"),
+)
+
+
+def scramble_size(paths: int) -> int:
+    """The paths in one scramble: the largest power of 2 that leaves enough scrambles, or 0 if under 4."""
+    size = 2 ** (paths // FEWEST_SCRAMBLES).bit_length() // 2
+    return min(size, BATCH_PATHS) if size >= 4 else 0
+
+
+def main_components(count: int) -> Floats:
+    """The first principal components of a random walk, as orthonormal steps: (`MAIN_QUARTERS`, count).
+
+    Step t of component k is 2 cos((k + 1/2) (t + 1/2) pi / (T + 1/2)) / sqrt(2T + 1), for T quarters.
+    """
+    angles = np.outer(np.arange(MAIN_QUARTERS) + 0.5, np.arange(count) + 0.5) * np.pi / (MAIN_QUARTERS + 0.5)
+    return 2 * np.cos(angles) / np.sqrt(2 * MAIN_QUARTERS + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The draws of the first `count` paths of batch `number`. With a `scramble` size, Sobol points lead."""
+
+    seed: int
+    number: int
+    count: int
+    antithetic: bool
+    scramble: int = 0
+
+    def _generator(self, stream: str) -> np.random.Generator:
+        # A stream is seeded by its name, so a region's paths do not depend on which others are priced.
+        name = int.from_bytes(hashlib.sha256(stream.encode()).digest()[:8], "little")
+        return np.random.default_rng([self.seed, self.number, name])
+
+    @cached_property
+    def _sobol_normals(self) -> Floats:
+        """Shape (coordinates, paths or pairs), of whole scrambles."""
+        from scipy.stats.qmc import Sobol
+
+        size = self.scramble // 2 if self.antithetic else self.scramble
+        generators = self._generator("scrambles").spawn(-(-self.count // self.scramble))
+        points = np.vstack([Sobol(len(COORDINATES), seed=one).random(size) for one in generators])
+        # The points have 30 bits. Half a step more keeps them off 0.
+        return np.asarray(ndtri(points.T + 2.0**-31))
+
+    def normals(self, stream: str, rows: int) -> Floats:
+        """Shape (rows, count). On any one path, all draws of all streams are independent."""
+        led = [place for place, name in enumerate(COORDINATES) if name == stream and self.scramble]
+        share = 2 if self.antithetic else 1
+        shape = max(rows, MAIN_QUARTERS if led else 0), BATCH_PATHS // share
+        draws = self._generator(stream).standard_normal(shape)[:, : self.count // share]
+        if led:
+            basis = np.eye(MAIN_QUARTERS, len(led)) if stream == RECESSIONS else main_components(len(led))
+            # The random draws keep only what is orthogonal to the components that the points give.
+            main = draws[:MAIN_QUARTERS]
+            main += basis @ (self._sobol_normals[led, : draws.shape[1]] - basis.T @ main)
+        if self.antithetic:
+            return np.stack([draws[:rows], -draws[:rows]], axis=2).reshape(rows, -1)
+        return np.ascontiguousarray(draws[:rows])

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         PremiumMatrix,
         Premiums,
     )
-    from loanhazard.simulation import Economy
+    from loanhazard.simulation import Economy, FanBacktest
     from loanhazard.validation import Validation
     from loanhazard.validation.theory.checks import Checks
 
@@ -95,6 +95,8 @@ class StudyResults:
         annual_fee and more. The premiums are NaN where `premiums` is None.
     economy, fan_chart, premiums
         The calibrated economy, its fan chart's table, and the result of `premium_matrix`.
+    fan_backtest
+        The fans drawn at past dates against history, in a study of version 2.
     book, portfolio, stress
         The premium, the loss distribution and the scenario losses of the loans that are still active.
     engine_checks, model_checks, validation
@@ -131,6 +133,7 @@ class StudyResults:
     model_checks: Checks | None = None
     validation: Validation | None = None
     notes: tuple[Note, ...] = ()
+    fan_backtest: FanBacktest | None = None
 
     @property
     def exhibits(self) -> Exhibits:

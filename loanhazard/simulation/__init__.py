@@ -1,5 +1,6 @@
 """Paths of the economy, and synthetic loan books."""
 
+from loanhazard.simulation.economy.backtest import FanBacktest, fan_backtest
 from loanhazard.simulation.economy.calibration import calibrate_economy
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths, given_paths
@@ -11,11 +12,13 @@ from loanhazard.simulation.synthetic.truth import Truth
 
 __all__ = [
     "Economy",
+    "FanBacktest",
     "Paths",
     "Scenario",
     "SyntheticBook",
     "Truth",
     "calibrate_economy",
+    "fan_backtest",
     "given_paths",
     "historical_scenario",
     "read_fed_scenario",

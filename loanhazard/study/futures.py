@@ -1,6 +1,6 @@
 """The economy and the scenarios that a study describes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from loanhazard import simulation
@@ -9,9 +9,11 @@ from loanhazard.errors import LoanHazardError
 from loanhazard.study import schema
 
 
-def economy_of(settings: Mapping[str, Any], market: Market) -> Any:
-    """The economy calibrated on `market`, with the keys of an [economy] table."""
-    return simulation.calibrate_economy(market, **settings)
+def economy_of(study: schema.Settings, market: Market) -> simulation.Economy:
+    """The economy calibrated on `market`, with the keys of [economy] and else the version's defaults."""
+    keys: dict[str, Any] = {"recessions": study.defaults.recessions, "sobol": study.defaults.sobol}
+    keys |= study.economy
+    return simulation.calibrate_economy(market, **keys)
 
 
 def _scenario(settings: schema.Scenario) -> Any:

@@ -12,6 +12,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.features.bands import SUFFIX
 from loanhazard.pricing.segments import VINTAGE, as_names
+from loanhazard.simulation import fan_backtest
 from loanhazard.study.futures import economy_of, illustrative_scenarios, scenarios_of
 from loanhazard.study.parts import Parts
 from loanhazard.study.schema import Pricing, Study
@@ -112,6 +113,8 @@ def _price_book(
 def _simulate(study: Study, fit: Any, panel: Panel, economy: Any, loss: dict[str, Any], parts: Parts) -> None:
     settings, factors = study.pricing, parts.found["matrix_factors"]
     parts.attempt("fan_chart", "Simulating the economy", lambda: economy.fan_chart(seed=settings.seed))
+    if study.defaults.forecasts:
+        parts.attempt("fan_backtest", "Drawing past fans", lambda: fan_backtest(economy, seed=settings.seed))
     if factors:
         options = simulation_options(settings, "target_std_error", "coefficient_draws", "loans_per_cell")
         options |= {"rows": factors[0], "columns": factors[1]}
@@ -167,9 +170,9 @@ def calibrate(study: Study, market: Market | None, parts: Parts) -> None:
             "economy",
         )
     elif study.economy:
-        parts.found["economy"] = economy_of(study.economy, market)
+        parts.found["economy"] = economy_of(study, market)
     else:
-        parts.attempt("economy", "Calibrating the economy", lambda: economy_of({}, market))
+        parts.attempt("economy", "Calibrating the economy", lambda: economy_of(study, market))
 
 
 def price(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:

@@ -97,7 +97,7 @@ def price_tape(request: Request, *, severity_model: Path | None, skip_unpriceabl
         market = load_market(settings.market)
         if market is None or settings.market is None:
             raise LoanHazardError(f"Pricing simulates the economy from market history. {_NAME_THE_MARKET}")
-        economy, tape = economy_of(settings.economy, market), load_loans(settings.loans)
+        economy, tape = economy_of(settings, market), load_loans(settings.loans)
         options = loss_options(settings.pricing, severity) | settings.market.given("fallback_region")
         options |= {"by": settings.pricing.by, "unpriceable": "skip" if skip_unpriceable else "error"}
         precision = simulation_options(settings.pricing, "target_std_error", "coefficient_draws")

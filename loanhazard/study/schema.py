@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
+from loanhazard.simulation.economy.batch import MOST_PATHS
 from loanhazard.study.versions import DEFAULTS, LATEST_VERSION, Defaults
 
 
@@ -140,7 +141,7 @@ class Pricing(Section):
     severity: Fraction | Literal["fitted"] = 0.25
     mortgage_insurance: bool = False
     discount_rate: Fraction | None = None
-    paths: Annotated[int, Field(ge=4)] = 500
+    paths: Annotated[int, Field(ge=4, le=MOST_PATHS // 2)] = 500
     seed: Seed = 0
     target_std_error: Annotated[float, Field(gt=0)] | None = None
     coefficient_draws: Annotated[int, Field(ge=0)] | None = None
@@ -199,7 +200,7 @@ class Settings(Section):
     threshold: Threshold | None = None
     curves: Curves = Curves()
     pricing: Pricing = Pricing()
-    economy: dict[str, float | str] = {}
+    economy: dict[str, bool | float | str] = {}
     scenarios: list[Scenario] = []
     validation: Validation = Validation()
 

@@ -73,12 +73,13 @@ def test_antithetic_pairs_lower_the_error():
 
 
 def test_a_target_error_draws_more_of_the_same_paths():
-    first = price_loans(fit(), new_loans(2), economy(), paths=512, horizon=60)
+    plain = replace(economy(), sobol=False)
+    first = price_loans(fit(), new_loans(2), plain, paths=512, horizon=60)
     target = first.premium_std_error / 2
-    reached = price_loans(fit(), new_loans(2), economy(), target_std_error=target, horizon=60)
+    reached = price_loans(fit(), new_loans(2), plain, target_std_error=target, horizon=60)
     assert reached.premium_std_error <= target
     assert 3 * 512 <= reached.paths <= 8 * 512
-    stated = price_loans(fit(), new_loans(2), economy(), paths=reached.paths, horizon=60)
+    stated = price_loans(fit(), new_loans(2), plain, paths=reached.paths, horizon=60)
     assert stated.premium == pytest.approx(reached.premium, rel=1e-12)
 
 

@@ -192,7 +192,9 @@ def unemployment(found: Estimates, chain: history.Chain, points: Ints, starts: F
     """National unemployment, and each region's log ratio to it. `starts` are the regions' last rates."""
     level = history.national(chain, points)
     if "recession_years" in found.values:
-        usual_rate = brentq(lambda rate: mean(slack_of(level / rate)), np.nanmin(level) / 2, 2 * np.nanmax(level))
+        usual_rate = brentq(
+            lambda rate: mean(slack_of(level / rate)), np.nanmin(level) / 2, 2 * np.nanmax(level)
+        )
         found.values["unemployment_mean"] = usual_rate
         found.shocks[2] = reverting(found, "unemployment", slack_of(level / usual_rate), found.unusual_growth)
     else:

@@ -64,8 +64,9 @@ class Economy(EconomyState):
     def simulate(self, *, paths: int = 1000, seed: int = 0, antithetic: bool = True) -> "Paths":
         """Random paths to price on, at most a million.
 
-        With `antithetic`, every second one has the opposite draws, and the main components are scrambled
-        Sobol points if the economy was calibrated with `sobol`. Without it, all paths are independent.
+        With `antithetic`, every second one has the opposite draws, except that the main components are
+        scrambled Sobol points if the economy was calibrated with `sobol`.
+        Without it, all paths are independent.
         """
         check_paths(paths)
         check_count("seed", seed, least=0)

@@ -56,26 +56,28 @@ class Draws:
 
     @cached_property
     def _sobol_normals(self) -> Floats:
-        """Shape (coordinates, paths or pairs), of whole scrambles."""
+        """Shape (coordinates, count). Points 0 and 1, 2 and 3 and so on have opposite signs throughout."""
         from scipy.stats.qmc import Sobol
 
-        size = self.scramble // 2 if self.antithetic else self.scramble
         generators = self._generator("scrambles").spawn(-(-self.count // self.scramble))
-        points = np.vstack([Sobol(len(COORDINATES), seed=one).random(size) for one in generators])
+        points = np.vstack([Sobol(len(COORDINATES), seed=one).random(self.scramble) for one in generators])
         # The points have 30 bits. Half a step more keeps them off 0.
-        return np.asarray(ndtri(points.T + 2.0**-31))
+        return np.asarray(ndtri(points[: self.count].T + 2.0**-31))
 
     def normals(self, stream: str, rows: int) -> Floats:
         """Shape (rows, count). On any one path, all draws of all streams are independent."""
         led = [place for place, name in enumerate(COORDINATES) if name == stream and self.scramble]
-        share = 2 if self.antithetic else 1
-        shape = max(rows, MAIN_QUARTERS if led else 0), BATCH_PATHS // share
-        draws = self._generator(stream).standard_normal(shape)[:, : self.count // share]
+        drawn, generator = max(rows, MAIN_QUARTERS if led else 0), self._generator(stream)
+        if self.antithetic:
+            half = generator.standard_normal((drawn, BATCH_PATHS // 2))[:, : self.count // 2]
+            draws = np.stack([half, -half], axis=2).reshape(drawn, -1)
+        else:
+            draws = np.ascontiguousarray(generator.standard_normal((drawn, BATCH_PATHS))[:, : self.count])
         if led:
             basis = np.eye(MAIN_QUARTERS, len(led)) if stream == RECESSIONS else main_components(len(led))
-            # The random draws keep only what is orthogonal to the components that the points give.
+            # The random draws keep only what is orthogonal to the components that the points give. No matrix
+            # product is used, since its rounding may depend on the number of threads.
             main = draws[:MAIN_QUARTERS]
-            main += basis @ (self._sobol_normals[led, : draws.shape[1]] - basis.T @ main)
-        if self.antithetic:
-            return np.stack([draws[:rows], -draws[:rows]], axis=2).reshape(rows, -1)
-        return np.ascontiguousarray(draws[:rows])
+            change = self._sobol_normals[led] - np.einsum("qc,qp->cp", basis, main)
+            main += np.einsum("qc,cp->qp", basis, change)
+        return draws[:rows]

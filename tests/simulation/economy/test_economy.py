@@ -44,7 +44,7 @@ def known_market(momentum=0.7, quarters=2000):
 
 @cache
 def known_economy():
-    return calibrate_economy(known_market(), since="1700-01")
+    return calibrate_economy(known_market(), since="1700-01", recessions=False)
 
 
 def test_calibration_recovers_known_parameters():
@@ -74,7 +74,7 @@ def test_interpolated_months_and_seasons_are_not_taken_for_momentum():
     index = known_market(momentum=0.0).house_prices[1]
     seasons = np.exp(0.02 * np.cos(np.arange(index.values.size) * np.pi / 6))
     market = Market(house_prices=(replace(index, values=index.values * seasons),))
-    assert calibrate_economy(market, since="1700-01").values["house_price_momentum"] < 0.2
+    assert calibrate_economy(market, since="1700-01", recessions=False).values["house_price_momentum"] < 0.2
 
 
 def test_paths_have_the_stated_moments():
@@ -158,6 +158,21 @@ def test_a_flat_history_gives_flat_paths():
         ({"house_price_drif": 0.02}, 'Did you mean "house_price_drift"'),
         ({"house_price_drift": 3}, "3% is 0.03"),
         ({"house_rate_correlation": 0.9, "house_unemployment_correlation": 0.9}, "No three shocks"),
+        ({"unemployment_mean": 0.05}, "unemployment_mean must be .* in percent"),
+        ({"recession_years": 24}, "recession_years must be .* in years"),
+        ({"house_price_momentum": 1.01}, "house_price_momentum must be"),
+        ({"house_price_volatility": True}, "house_price_volatility must be"),
+        (
+            {"house_price_volatility": 1, "house_price_momentum": 0.9},
+            "explosive: with house_price_volatility = 1",
+        ),
+        (
+            {"mortgage_rate_volatility": 0.9, "mortgage_rate_reversion": 0},
+            "explosive.*mortgage_rate_reversion = 0",
+        ),
+        ({"house_price_drift": 0.5}, "explosive: house_price_drift"),
+        ({"recessions": False, "calm_years": 5}, "has no recessions"),
+        ({"recessions": "no"}, "recessions must be true or false"),
         ({"start": "soon"}, "start must be a month"),
         ({"start": "2000-01", "since": "1999-01"}, "has 4 quarters"),
     ],

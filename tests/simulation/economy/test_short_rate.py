@@ -16,7 +16,7 @@ def test_the_spreads_parameters_are_recovered_and_its_paths_have_them():
     rate = known_market().mortgage_rates[360]
     spread = 1 + lfilter([0.2], [1, -(0.6**0.25)], np.random.default_rng(1).standard_normal(2000))
     short = replace(rate, values=rate.values - np.repeat(spread, 3)[: rate.values.size])
-    economy = calibrate_economy(replace(known_market(), short_rate=short), since="1700-01")
+    economy = calibrate_economy(replace(known_market(), short_rate=short), since="1700-01", recessions=False)
     found = [economy.values[f"short_spread_{name}"] for name in ("mean", "reversion", "volatility")]
     assert found == pytest.approx([1, 0.4, 0.4], abs=0.1)
     batch = economy.simulate(paths=512).batch(0, 512, 241)

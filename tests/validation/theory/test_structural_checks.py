@@ -146,9 +146,15 @@ def test_a_model_blind_to_equity_is_flagged_at_low_ltv_and_says_what_it_cannot_s
     assert unmade["explanation"].str.contains("Not checked: the .* reads").all()
 
 
-def test_the_matched_process_is_the_economys_with_the_houses_own_variance(fit, book, economy):
-    walk = economy.replace(
-        house_price_volatility=0.08, house_price_momentum=0, regional_volatility=0, regional_momentum=0
+def test_the_matched_process_is_the_economys_with_the_houses_own_variance(fit, book):
+    walk = calibrate_economy(
+        book.market,
+        recessions=False,
+        house_price_drift=0.01,
+        house_price_volatility=0.08,
+        house_price_momentum=0,
+        regional_volatility=0,
+        regional_momentum=0,
     )
     volatility, drift = premiums.house_process(fit, book.panel.loans.head(50), walk, 0)
     # 256 antithetic pairs give the index's variance to 9%, and so this volatility to 1.7%.

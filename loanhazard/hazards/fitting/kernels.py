@@ -27,9 +27,9 @@ _kernel = kernel(fastmath={"contract"})
 _inner = kernel(fastmath={"contract", "reassoc"}, _nrt=False)
 
 
-def padded(count: int) -> int:
-    """The next multiple of four."""
-    return -(-count // 4) * 4
+def padded(count: int, step: int = 4) -> int:
+    """The next multiple of `step`."""
+    return -(-count // step) * step
 
 
 @_kernel
@@ -278,9 +278,9 @@ def cell_sums(
     weights: Floats,
     out: Floats,
 ) -> None:
-    """Add each row's weight times its columns to ``out[cell]``: fixed ones, padded, then moving, padded."""
+    """Add each row's weight times its columns to ``out[cell]``: fixed ones, padded to 8, then moving ones."""
     width, n_fixed, n_moving = out.shape[1], fixed.shape[1], len(line_of)
-    own, tile, last, top = np.zeros((n_fixed + 3) // 4 * 4), _new_tile(offsets, len(wanted)), 0, uint64(0)
+    own, tile, last, top = np.zeros((n_fixed + 7) // 8 * 8), _new_tile(offsets, len(wanted)), 0, uint64(0)
     for loan in range(len(fixed)):
         start, stop = uint64(offsets[loan]), uint64(offsets[loan + 1])
         if loan == last:
@@ -288,10 +288,12 @@ def cell_sums(
             _write_out(functions, wanted, offsets[loan], offsets[last], tile)
         for column in range(n_fixed):
             own[column] = fixed[loan, column]
-        for row in range(start, stop):
-            place, weight = cells[row] * width, weights[row]
-            for first in range(0, len(own), 4):
-                store(out, place + first, add_scaled(load(out, place + first), weight, load(own, first)))
+        for first in range(0, len(own), 8):
+            left, right = load(own, first), load(own, first + 4)
+            for row in range(start, stop):
+                place, weight = cells[row] * width + first, weights[row]
+                store(out, place, add_scaled(load(out, place), weight, left))
+                store(out, place + 4, add_scaled(load(out, place + 4), weight, right))
         for first in range(0, n_moving, 4):
             a, b, c, d = _four(first, n_moving)
             on_a, on_b = loadings[loan, a], loadings[loan, b]
@@ -299,8 +301,9 @@ def cell_sums(
             if on_a == 0.0 and on_b == 0.0 and on_c == 0.0 and on_d == 0.0:
                 continue
             e, f, g, h = uint64(line_of[a]), uint64(line_of[b]), uint64(line_of[c]), uint64(line_of[d])
+            on, zero = pack(on_a, on_b, on_c, on_d), pack(0.0, 0.0, 0.0, 0.0)
             for row in range(start, stop):
                 at = row - top
-                lanes = pack(on_a * tile[e, at], on_b * tile[f, at], on_c * tile[g, at], on_d * tile[h, at])
+                lanes = pack(tile[e, at], tile[f, at], tile[g, at], tile[h, at])
                 place = cells[row] * width + len(own) + first
-                store(out, place, add_scaled(load(out, place), weights[row], lanes))
+                store(out, place, add_product(load(out, place), add_scaled(zero, weights[row], on), lanes))

@@ -170,7 +170,7 @@ class Layout:
     def cell_sums(self, weights: Floats, n_cells: int, places: Ints | None = None) -> Floats:
         """The weighted sum of each column in each cell: shape (columns, cells)."""
         lines, n_fixed = self._lines(places), self.fixed.shape[1]
-        width = padded(n_fixed) + padded(len(lines.columns))
+        width = padded(n_fixed, 8) + padded(len(lines.columns))
         # Four lanes that straddle a cache line take twice as long to store.
         room = np.zeros(n_cells * width + 4)
         skip = -room.ctypes.data % 32 // 8
@@ -179,7 +179,7 @@ class Layout:
         kernels.cell_sums(self.offsets, self.cells, self.fixed, *moving, read_only(weights), sums)
         out = np.zeros((self.width, n_cells))
         out[:n_fixed] = sums.T[:n_fixed]
-        out[n_fixed + lines.columns] = sums.T[padded(n_fixed) :][: len(lines.columns)]
+        out[n_fixed + lines.columns] = sums.T[padded(n_fixed, 8) :][: len(lines.columns)]
         return out
 
     def products(self, weights: Floats, places: Ints | None = None) -> Floats:

@@ -1,6 +1,7 @@
 """Summaries of a column that add up over partitions, and do not depend on how the loans were cut."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,33 +12,47 @@ from loanhazard.numerics.compiling import kernel, read_only
 
 # Values are tallied after rounding up to this many binary digits: about 3 decimal digits, and 4 to 5.
 RANGE_BITS, KNOT_BITS = 10, 14
-_SMALLEST = np.float64(2.0**-40).view(np.int64)
+_SMALLEST = int(np.float64(2.0**-40).view(np.int64))
+_SIZE = 2**63 - 1
+_FEW_VALUES, _MOST_WAITING = 20_000, 100_000
 
 
 @kernel(fastmath={"reassoc"})
-def _tally(values: Floats, weights: Floats, bits: int) -> tuple[Floats, Floats, float, float, float]:
-    # A float's bit pattern rises with its size, so its leading bits are a bin on a logarithmic grid.
-    patterns, shift, size_mask = values.view(np.int64), 52 - bits, np.int64(2**63 - 1)
-    low, high, least, most, total = size_mask, np.int64(_SMALLEST), size_mask, -size_mask, 0.0
+def _extent(values: Floats, weights: Floats) -> tuple[float, float, float, float]:
+    """The least value, the greatest, the weighted sum, and the smallest size that does not count as 0."""
+    # A float's bit pattern rises with its size, and the extremes of integers vectorise.
+    patterns = values.view(np.int64)
+    smallest, least, most, total = _SIZE, _SIZE, -_SIZE, 0.0
     for row in range(len(values)):
-        size, sign = patterns[row] & size_mask, patterns[row] >> 63
-        low, high = min(low, size if size >= _SMALLEST else size_mask), max(high, size)
+        size, sign = patterns[row] & _SIZE, patterns[row] >> 63
+        smallest = min(smallest, size if size >= _SMALLEST else _SIZE)
         least, most = min(least, (size ^ sign) - sign), max(most, (size ^ sign) - sign)
         total += values[row] * (weights[row] if len(weights) else 1.0)
-    first = (min(low, high) >> shift) - 1
-    span = (high >> shift) + 2 - first
-    counts = np.zeros(2 * span + 1)
-    for row in range(len(values)):
-        size, sign = patterns[row] & size_mask, patterns[row] >> 63
-        step = ((size + (~sign & ((1 << shift) - 1))) >> shift) - first
-        step = step if size >= _SMALLEST else 0
-        counts[np.uint64(span + ((step ^ sign) - sign))] += weights[row] if len(weights) else 1.0
-    edges, used = np.empty(min(len(counts), len(values)) + 1), 0
-    for place in range(len(counts)):
-        edges[used] = _from_pattern((abs(place - span) + first) << shift) * np.sign(place - span)
-        counts[used] = counts[place]
-        used += counts[place] > 0
-    return edges[:used], counts[:used].copy(), _from_pattern(least), _from_pattern(most), total
+    smallest = _SMALLEST if smallest == _SIZE else smallest
+    return _from_pattern(least), _from_pattern(most), total, _from_pattern(smallest)
+
+
+@kernel()
+def _tally(
+    values: Floats, weights: Floats, bits: int, smallest: float, largest: float
+) -> tuple[Floats, Floats]:
+    """The values that occur on a logarithmic grid, and their weights. A float's leading bits are its bin."""
+    patterns, shift = values.view(np.int64), 52 - bits
+    first = (np.float64(smallest).view(np.int64) >> shift) - 1
+    span = (np.float64(max(largest, smallest)).view(np.int64) >> shift) + 2 - first
+    counts, places = np.zeros(2 * span + 1), np.empty(1024, np.uint64)
+    for top in range(0, len(values), len(places)):
+        piece = patterns[top : top + len(places)]
+        for row in range(len(piece)):
+            size, sign = piece[row] & _SIZE, piece[row] >> 63
+            step = ((size + (~sign & ((1 << shift) - 1))) >> shift) - first
+            step = step if size >= _SMALLEST else 0
+            places[row] = span + ((step ^ sign) - sign)
+        for row in range(len(piece)):
+            counts[places[row]] += weights[np.uint64(top + row)] if len(weights) else 1.0
+    used = np.flatnonzero(counts) - span
+    sizes = ((np.abs(used) + first) << shift).view(np.float64)
+    return sizes * np.sign(used), counts[used + span]
 
 
 @kernel()
@@ -46,29 +61,17 @@ def _from_pattern(signed: int) -> float:
     return -size if signed < 0 else size
 
 
-@kernel()
-def _merge(edges: Floats, weights: Floats, more_edges: Floats, more_weights: Floats) -> tuple[Floats, Floats]:
-    merged, totals = np.empty(len(edges) + len(more_edges)), np.empty(len(edges) + len(more_edges))
-    mine = theirs = used = 0
-    while mine < len(edges) or theirs < len(more_edges):
-        left = edges[mine] if mine < len(edges) else np.inf
-        right = more_edges[theirs] if theirs < len(more_edges) else np.inf
-        take_mine, take_theirs = (
-            mine < len(edges) and left <= right,
-            theirs < len(more_edges) and right <= left,
-        )
-        merged[used] = min(left, right)
-        totals[used] = (weights[mine] if take_mine else 0.0) + (more_weights[theirs] if take_theirs else 0.0)
-        mine, theirs, used = mine + take_mine, theirs + take_theirs, used + 1
-    return merged[:used], totals[:used]
-
-
 @dataclass(frozen=True)
 class Distribution:
-    """A weighted histogram on a fine fixed grid, with exact extremes and moments."""
+    """A weighted histogram on a fine fixed grid, with exact extremes and moments.
 
-    edges: Floats
-    weights: Floats
+    `parts` holds values and their weights. A tally walks the whole grid, so it waits until they are many.
+    `squares` is the weighted sum of squares about the mean, where `bits` is `KNOT_BITS`.
+    """
+
+    parts: tuple[tuple[Floats, Floats], ...]
+    bits: int
+    weight: float
     minimum: float
     maximum: float
     mean: float
@@ -77,35 +80,48 @@ class Distribution:
     @classmethod
     def of(cls, values: Floats, weights: Floats | None, bits: int) -> "Distribution":
         """The distribution of at least one finite value."""
-        given = read_only(np.empty(0) if weights is None else weights)
-        edges, counts, minimum, maximum, total = _tally(read_only(values), given, bits)
-        mean = total / counts.sum()
-        squares = 0.0
+        values, given = read_only(values), read_only(np.empty(0) if weights is None else weights)
+        minimum, maximum, total, smallest = _extent(values, given)
+        weight = float(len(values) if weights is None else weights.sum())
+        mean, squares = total / weight, 0.0
         if bits == KNOT_BITS:
             squares = float(np.sum((values - mean) ** 2 * (1.0 if weights is None else weights)))
-        return cls(edges, counts, minimum, maximum, float(mean), squares)
+        if len(values) > _FEW_VALUES:
+            part = _tally(values, given, bits, smallest, max(-minimum, maximum))
+        else:
+            part = (values, np.ones(len(values)) if weights is None else given)
+        return cls((part,), bits, weight, minimum, maximum, mean, squares)
 
     def __add__(self, other: "Distribution") -> "Distribution":
-        edges, weights = _merge(*map(read_only, (self.edges, self.weights, other.edges, other.weights)))
-        mine, theirs, gap = self.weights.sum(), other.weights.sum(), other.mean - self.mean
+        weight, gap = self.weight + other.weight, other.mean - self.mean
+        crowded = sum(len(values) for values, _ in self.parts[1:]) > _MOST_WAITING
         return Distribution(
-            edges,
-            weights,
-            min(self.minimum, other.minimum),
-            max(self.maximum, other.maximum),
-            float(self.mean + gap * theirs / (mine + theirs)),
-            float(self.squares + other.squares + gap**2 * mine * theirs / (mine + theirs)),
+            parts=((self.histogram,) if crowded else self.parts) + other.parts,
+            bits=self.bits,
+            weight=weight,
+            minimum=min(self.minimum, other.minimum),
+            maximum=max(self.maximum, other.maximum),
+            mean=self.mean + gap * other.weight / weight,
+            squares=self.squares + other.squares + gap**2 * self.weight * other.weight / weight,
         )
+
+    @cached_property
+    def histogram(self) -> tuple[Floats, Floats]:
+        """The grid values that occur, in order, and the weight of the values that round up to each."""
+        values, weights = (read_only(np.concatenate(arrays)) for arrays in zip(*self.parts, strict=True))
+        minimum, maximum, _, smallest = _extent(values, weights)
+        return _tally(values, weights, self.bits, smallest, max(-minimum, maximum))
 
     @property
     def deviation(self) -> float:
         """The standard deviation, of a distribution tallied with `KNOT_BITS`."""
-        return float(np.sqrt(self.squares / max(self.weights.sum() - 1, 1)))
+        return float(np.sqrt(self.squares / max(self.weight - 1, 1)))
 
     def quantiles(self, probabilities: Floats) -> Floats:
         """The first grid values at which the cumulative share reaches each probability."""
-        total = np.cumsum(self.weights)
-        found = self.edges[np.searchsorted(total, probabilities * total[-1] * (1 - 1e-12))]
+        grid, weights = self.histogram
+        total = np.cumsum(weights)
+        found = grid[np.searchsorted(total, probabilities * total[-1] * (1 - 1e-12))]
         return np.clip(found, self.minimum, self.maximum)
 
 
@@ -174,6 +190,8 @@ class ColumnRange:
             return cls(moving, levels=summary.levels, shares=tuple((totals / totals.sum()).tolist()))
         edges = np.unique(summary.quantiles(np.arange(1, 10) / 10))
         edges = edges[edges < summary.maximum]
-        totals = np.bincount(np.searchsorted(edges, summary.edges), summary.weights, len(edges) + 1)
+        grid, weights = summary.histogram
+        ends = np.searchsorted(grid, edges, side="right")
+        totals = np.array([part.sum() for part in np.split(weights, ends)])
         shares = tuple((totals / totals.sum()).tolist())
         return cls(moving, summary.minimum, summary.maximum, summary.mean, tuple(edges.tolist()), (), shares)

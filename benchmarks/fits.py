@@ -28,6 +28,11 @@ from benchmarks.measure import Measurement, machine, measure, measure_here, show
 
 COLUMNS = ["call", "put", "unemployment", "burnout", "fico", "ltv", *(f"x{n}" for n in range(1, 25))]
 FORMULA = " + ".join(COLUMNS)
+SPLINES = (
+    "linear_spline(call, [-0.05, 0, 0.04, 0.08]) + linear_spline(age, [6, 12, 24, 48], level='above')"
+    " + linear_spline(current_ltv, [60, 80]) + log1p(burnout) + unemployment + fico"
+    " + positive(call):center(fico)"
+)
 TWO_GROUPS = [(0.5, 1.0, 1.0), (0.5, 4.0, 2.0)]
 
 R_SCRIPT = """
@@ -73,6 +78,14 @@ def lifelines_cox(frame):
     rows = frame.drop(columns="outcome").assign(start=frame["age"] - 1, event=frame["outcome"] == "default")
     fitter = CoxTimeVaryingFitter().fit(rows, id_col="loan_id", event_col="event", stop_col="age")
     return fitter.params_[COLUMNS].to_numpy()
+
+
+def survival_cox(frame):
+    from survival.regression import coxph_fit
+
+    age, event = frame["age"].to_numpy(dtype=float), (frame["outcome"] == "default").to_numpy(dtype=np.int32)
+    fit = coxph_fit(age, event, np.ascontiguousarray(frame[COLUMNS].to_numpy(dtype=float)), entry=age - 1)
+    return np.array(fit.coefficients)
 
 
 def r_cox(frame):
@@ -140,7 +153,8 @@ def compare(name, mine, theirs, target):
 
 def cox(n_loans):
     mine = time_ours("Cox, Efron, default", lh.hazards.Cox({"default": FORMULA}), n_loans)
-    compare("lifelines", mine, measure(lifelines_cox, "lifelines", n_loans, setup=imported_book), 60)
+    compare("lifelines", mine, measure(lifelines_cox, "lifelines", n_loans, setup=imported_book), 100)
+    compare("PyPI's survival", mine, measure(survival_cox, "survival", n_loans, setup=imported_book), 50)
     if shutil.which("Rscript"):
         compare("R coxph", mine, r_cox(book(n_loans)), 50)
     else:
@@ -179,6 +193,17 @@ def groups(n_loans):
     show_target("two mass points over one", mixed.seconds / plain.seconds, at_most=20)
 
 
+def splines(n_loans):
+    """A model whose moving columns are mostly segments of splines, from nothing and from an earlier fit."""
+    estimator = lh.hazards.CompetingRisks(SPLINES, baseline="constant")
+    panel = lh.simulation.synthetic_book(n_loans).panel
+    cold = measure_here(estimator.fit, panel, repeats=3)
+    warm = measure_here(partial(estimator.fit, start=cold.result), panel, repeats=3)
+    np.testing.assert_allclose(*(each.result.coefficients["estimate"] for each in (cold, warm)), rtol=1e-8)
+    show(f"Splines, {cold.result.n_parameters} parameters, {panel.n_rows:,} rows", cold)
+    show("The same, from its own estimates", warm)
+
+
 def threads(n_loans):
     """The two take turns in one process, so that a slow spell of the machine falls on both."""
     estimator, frame = lh.hazards.Cox({"default": FORMULA}), book(n_loans)
@@ -187,7 +212,7 @@ def threads(n_loans):
     np.testing.assert_array_equal(one.result, two.result)
     show("Cox, one thread", one)
     show("Cox, two threads", two)
-    show_target("two threads over one", one.seconds / two.seconds, at_least=1.6)
+    show_target("two threads over one", one.seconds / two.seconds, at_least=1.7)
 
 
 def freddie_panel(data):
@@ -232,7 +257,7 @@ def startup():
 
 
 def main():
-    on_the_book = (cox, clustered, cloglog, multinomial, groups, threads)
+    on_the_book = (cox, clustered, cloglog, multinomial, groups, splines, threads)
     names = [part.__name__ for part in (*on_the_book, freddie, startup)]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument(

@@ -63,12 +63,16 @@ def row_risks(block: FitArrays, coefficients: Floats, n_cells: int) -> Floats:
         return block.weigh(risks)
 
 
-def _risk_totals(
-    block: FitArrays, code: int, coefficients: Floats, n_cells: int
-) -> tuple[Floats, Floats, Floats]:
-    risks, own = row_risks(block, coefficients, n_cells), block.exit_outcomes == code
-    tied = block.exits.cell_totals(np.where(own, risks[block.exit_rows], 0.0), n_cells)
-    return block.layout.cell_totals(risks, n_cells), tied, (block.exit_weights * own) @ block.exits.fixed
+def _risk_totals(block: FitArrays, code: int, coefficients: Floats, n_cells: int) -> tuple[Floats, Floats]:
+    risks, rows = row_risks(block, coefficients, n_cells), block.exit_rows[block.exit_outcomes == code]
+    tied = np.bincount(block.layout.cells[rows], risks[rows], n_cells).astype(np.float64)
+    return block.layout.cell_totals(risks, n_cells), tied
+
+
+def event_sums(block: FitArrays, code: int, by_cell: Floats | None = None) -> tuple[Floats]:
+    """The events' weighted sum of each column, with each cell's part multiplied by `by_cell` if given."""
+    weights = block.exit_weights * (block.exit_outcomes == code)
+    return ((weights if by_cell is None else weights * by_cell[block.exits.cells]) @ block.exits.fixed,)
 
 
 def expected_events(block: FitArrays, sets: RiskSets, risks: Floats, own: Bools) -> Floats:
@@ -100,7 +104,7 @@ class PartialLikelihood:
     def __init__(self, problem: Problem, blocks: Blocks, cause: str, ties: str) -> None:
         self.blocks, self.cause, self.places = blocks, cause, problem.plan.places[cause]
         self._width = len(problem.plan.centres)
-        self.event_sums = np.zeros(self._width)
+        (self.event_sums,) = add_up(blocks, event_sums, CAUSE_CODES[cause])
         self._event_weight = problem.counts.weighted_events[cause].ravel()
         counts = problem.counts.events[cause].ravel().astype(np.int64)
         if ties == "breslow":
@@ -117,7 +121,7 @@ class PartialLikelihood:
         coefficients[self.places] = parameters
         # The constant cancels from the likelihood. This one keeps the events' risks near 1.
         coefficients[0] = -self.event_sums @ coefficients / self._event_weight.sum()
-        risk, tied, self.event_sums = add_up(self.blocks, _risk_totals, code, coefficients, n_cells)
+        risk, tied = add_up(self.blocks, _risk_totals, code, coefficients, n_cells)
         cell, removed = self._cell, self._removed
         denominator = risk[cell] - removed * tied[cell]
         once = self._mean_weight / denominator

@@ -15,11 +15,12 @@ from loanhazard.hazards.cox.likelihood import (
     CellMeans,
     PartialLikelihood,
     RiskSets,
+    event_sums,
     expected_events,
     row_risks,
     stacked_scores,
 )
-from loanhazard.hazards.fitting.arrays import FitArrays, Plan, add_up, block_of
+from loanhazard.hazards.fitting.arrays import Plan, add_up, block_of
 from loanhazard.hazards.fitting.problem import Problem, pose
 from loanhazard.hazards.fitting.sandwich import score_products
 from loanhazard.hazards.fitting.selection import usable_rows
@@ -100,11 +101,6 @@ def _age_scale(transform: str, rows: Floats, events: Floats) -> Floats:
     return scale - scale @ events / events.sum()
 
 
-def _scaled_event_sums(block: FitArrays, code: int, by_cell: Floats) -> tuple[Floats]:
-    weights = block.exit_weights * (block.exit_outcomes == code) * by_cell[block.exits.cells]
-    return (weights @ block.exits.fixed,)
-
-
 def _trend_score(
     problem: Problem, likelihood: PartialLikelihood, sets: RiskSets, by_cell: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -113,7 +109,7 @@ def _trend_score(
     level = likelihood.information(sets)
     level_score, means = (likelihood.event_sums - likelihood.products[0])[places], likelihood.cell_means(sets)
     cross = likelihood.information(sets, by_cell)
-    (observed,) = add_up(likelihood.blocks, _scaled_event_sums, sets.code, by_cell)
+    (observed,) = add_up(likelihood.blocks, event_sums, sets.code, by_cell)
     score, trend = (observed - likelihood.products[0])[places], likelihood.information(sets, by_cell**2)
     if (ridge := problem.ridge(likelihood.blocks)) is not None:
         penalty = np.diag(ridge[places])

@@ -164,9 +164,9 @@ def block_of(rows: Rows, plan: Plan) -> FitArrays:
     )
 
 
-def build_block(partition: Partition, plan: Plan) -> FitArrays | None:
+def build_block(source: Partition | Rows, plan: Plan) -> FitArrays | None:
     """A partition's block, or None if it has no usable row."""
-    rows = usable_rows(partition, plan.selection)
+    rows = source if isinstance(source, Rows) else usable_rows(source, plan.selection)
     return block_of(rows, plan) if len(rows.age) else None
 
 

@@ -18,7 +18,7 @@ from loanhazard.hazards.fitting.diagnostics import cannot_fit
 from loanhazard.hazards.fitting.estimator import Estimator, weight_column
 from loanhazard.hazards.fitting.newton import ridge_of
 from loanhazard.hazards.fitting.sandwich import Scores, score_products
-from loanhazard.hazards.fitting.selection import Selection
+from loanhazard.hazards.fitting.selection import Rows, Selection
 from loanhazard.hazards.fitting.survey import AgeCounts, Survey, survey_gaps, take_survey
 from loanhazard.hazards.formula.columns import check_columns
 from loanhazard.hazards.formula.covariates import protected_warnings
@@ -53,6 +53,7 @@ class Problem:
     designs: Mapping[str, Design]
     plan: Plan
     gaps: Mapping[str, Gaps]
+    selected: tuple[Rows | None, ...]
 
     @property
     def sampled(self) -> bool:
@@ -76,7 +77,13 @@ class Problem:
 
     def blocks(self) -> Blocks:
         """Build each partition's block."""
-        return self.panel.prepare(build_block, self.plan, task="Building the design")
+        task = "Building the design"
+        if not any(self.selected):
+            return self.panel.prepare(build_block, self.plan, task=task)
+        sources = [
+            rows or partition for rows, partition in zip(self.selected, self.panel.sources, strict=True)
+        ]
+        return Workset(build_block, sources, self.plan, task=task)
 
     def ridge(self, blocks: Blocks) -> Floats | None:
         """The penalty on each layout column, which is in proportion to its variance so that units cancel."""
@@ -254,7 +261,7 @@ def pose(
     distinct = tuple(dict.fromkeys(text for found in texts.values() for text in found))
     gaps = survey_gaps(panel, gap_columns(expressions))
     fills = typical_values(gaps)
-    survey, dropped = take_survey(panel, selection, distinct, fills)
+    survey, dropped, selected = take_survey(panel, selection, distinct, fills)
     if designs is None:
         references = panel.recipe.get("reference_levels", {})
         factors = {
@@ -269,4 +276,4 @@ def pose(
     plan = make_plan(
         selection, designs, moving, survey.typical_row(), counts.strata, counts.width, panel.in_memory
     )
-    return Problem(estimator, panel, survey, counts, ranges, dropped, designs, plan, gaps)
+    return Problem(estimator, panel, survey, counts, ranges, dropped, designs, plan, gaps, selected)

@@ -12,6 +12,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError
+from loanhazard.execution import current_settings
 from loanhazard.hazards.fitting.selection import Rows, Selection, moves, usable_rows
 from loanhazard.hazards.formula.columns import as_values, in_natural_order, is_missing
 from loanhazard.hazards.formula.distribution import RANGE_BITS, ColumnRange, Distribution, LevelCounts
@@ -118,12 +119,20 @@ def _count_by_age(rows: Rows) -> tuple[dict[str, int], dict[str, Floats]]:
 
 
 def _survey_partition(
-    partition: Partition, selection: Selection, factors: tuple[str, ...], fills: Fills
-) -> tuple[Survey | None, QualityReport]:
+    partition: Partition, selection: Selection, factors: tuple[str, ...], fills: Fills, keep: bool
+) -> tuple[Survey | None, QualityReport, Rows | None]:
     rows = usable_rows(partition, selection)
-    dropped = QualityReport(rows.dropped)
-    if not len(rows.age):
-        return None, dropped
+    survey = _survey_rows(partition, rows, factors, fills) if len(rows.age) else None
+    # Where no row was dropped, the arrays are the partition's own, and keeping them costs no memory.
+    return (
+        survey,
+        QualityReport(rows.dropped),
+        rows if keep and len(rows.age) == len(partition.periods) else None,
+    )
+
+
+def _survey_rows(partition: Partition, rows: Rows, factors: tuple[str, ...], fills: Fills) -> Survey:
+    selection = rows.selection
     exits, last_rows, counts = rows.exits, rows.offsets[1:] - 1, rows.counts
     observations, loans_by_level, events_by_level = {}, {}, {}
     for text in factors:
@@ -150,7 +159,7 @@ def _survey_partition(
         summaries[name, by_row] = summary
     weight = float(len(counts) if loan_weights is None else loan_weights.sum())
     totals = (observations, summaries, loans_by_level, events_by_level, *_count_by_age(rows))
-    return Survey(len(rows.age), len(counts), weight, *totals, count_rolls(partition)), dropped
+    return Survey(len(rows.age), len(counts), weight, *totals, count_rolls(partition))
 
 
 def _partition_gaps(partition: Partition, names: tuple[str, ...]) -> dict[str, Gaps]:
@@ -180,13 +189,18 @@ def survey_gaps(panel: Panel, names: tuple[str, ...]) -> dict[str, Gaps]:
 
 def take_survey(
     panel: Panel, selection: Selection, factors: tuple[str, ...], fills: Fills
-) -> tuple[Survey, QualityReport]:
-    """Survey every partition, and count the rows that were dropped."""
-    total, dropped = None, QualityReport()
-    for part, findings in panel.map(
-        _survey_partition, selection, factors, fills, task="Surveying the covariates"
+) -> tuple[Survey, QualityReport, tuple[Rows | None, ...]]:
+    """Survey every partition, and count the rows that were dropped.
+
+    The last result has, for each partition, its usable rows if they are worth keeping for the next pass.
+    """
+    total, dropped, selected = None, QualityReport(), []
+    keep = panel.in_memory and current_settings().client is None
+    for part, findings, rows in panel.map(
+        _survey_partition, selection, factors, fills, keep, task="Surveying the covariates"
     ):
         dropped = dropped.plus(findings)
+        selected.append(rows)
         if total is None or part is None:
             total = total or part
         else:
@@ -198,4 +212,4 @@ def take_survey(
             if reasons
             else "The data has no periods at risk to fit. A tape of new loans can be priced, but not fitted."
         )
-    return total, dropped
+    return total, dropped, tuple(selected)

@@ -44,7 +44,7 @@ def as_values(column: Any) -> Values:
     if not hasattr(column, "dtype"):
         column = pd.Series(column)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
-        return np.asarray(column, dtype=np.float64)
+        return np.asarray(column.values if isinstance(column, pd.Series) else column, dtype=np.float64)
     series = pd.Series(column)
     if isinstance(series.dtype, pd.CategoricalDtype | pd.PeriodDtype):
         return series.array

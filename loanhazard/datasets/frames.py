@@ -23,6 +23,7 @@ from loanhazard.datasets.rows import (
     split_rows,
 )
 from loanhazard.datasets.tables.periods import parse_periods, periods_per_year_of
+from loanhazard.datasets.tables.typed import as_pandas, is_frame
 from loanhazard.errors import LoanHazardError, listed, suggestion
 
 KEYS = ("loan_id", "age", "outcome")
@@ -52,6 +53,8 @@ def as_panel(data: Panel | pd.DataFrame, columns: Iterable[str] | None = None) -
     """
     if isinstance(data, Panel):
         return data if columns is None else _with_spellings(data, columns)
+    if not isinstance(data, pd.DataFrame) and is_frame(data):
+        data = as_pandas(data)
     if not isinstance(data, pd.DataFrame):
         raise LoanHazardError(
             f"Expected a Panel or a DataFrame, not a {type(data).__name__}. Read files with read_loans."

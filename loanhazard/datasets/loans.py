@@ -7,14 +7,15 @@ import pandas as pd
 
 from loanhazard.datasets.agency import is_agency, read_agency
 from loanhazard.datasets.own.codes import stated_codes
-from loanhazard.datasets.own.reading import read_files, read_frame
-from loanhazard.datasets.own.settings import PERCENT_ROLES, Settings
+from loanhazard.datasets.own.reading import read_files, read_frames
+from loanhazard.datasets.own.settings import UNIT_CHOICES, Settings
 from loanhazard.datasets.panel import Panel, open_panel
 from loanhazard.datasets.quality import warn_of
 from loanhazard.datasets.sampling import sample_loans
 from loanhazard.datasets.sources import named_paths
 from loanhazard.datasets.storage.store import is_panel_folder
 from loanhazard.datasets.tables.table import Spelling
+from loanhazard.datasets.tables.typed import is_frame
 from loanhazard.datasets.tables.units import checked_units
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.files import PathLike
@@ -28,6 +29,8 @@ def read_loans(
     periods_per_year: int = 12,
     units: Mapping[str, str] | None = None,
     balance_timing: str | None = None,
+    entry_timing: str | None = None,
+    outcome_timing: str | None = None,
     as_of: object = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -50,8 +53,9 @@ def read_loans(
     Parameters
     ----------
     source
-        A file, a folder, a pattern such as ``"loans/*.csv"``, a list of those, or a DataFrame. Your own
-        files may be CSV, TSV, xlsx or Parquet, and zipped or gzipped.
+        A file, a folder, a pattern such as ``"loans/*.csv"``, a list of those, or DataFrames (pandas,
+        Polars or Arrow). Your own files may be CSV, TSV, xlsx, Parquet, Arrow, Stata or SAS, and zipped or
+        gzipped. A table with a row a loan is joined to one with a row a period, on ``loan_id``.
     columns
         The header of each role that does not go by a usual name, as in ``{"loan_id": "id"}``. A key that
         is no role renames a covariate.
@@ -60,15 +64,22 @@ def read_loans(
     periods_per_year
         12 for monthly periods, 4 for quarterly ones.
     units
-        ``"percent"`` or ``"fraction"`` by column, as in ``{"rate": "fraction"}``. For ``term``,
-        ``"periods"``, ``"months"`` or ``"years"``.
+        Each role's unit, where its header states none or a wrong one, as in ``{"rate": "fraction"}``.
+        Rates and ratios take ``"percent"``, ``"fraction"`` or ``"basis_points"``; ages and terms
+        ``"periods"``, ``"days"``, ``"weeks"``, ``"months"``, ``"quarters"`` or ``"years"``; and amounts
+        ``"ones"``, ``"cents"``, ``"thousands"``, ``"millions"`` or ``"billions"``.
     balance_timing
         Whether a row's balance stands at the ``"start"`` or the ``"end"`` of its period. By default it is
         the end if most payoffs show a zero or blank balance, or if balances follow the schedule only so.
         Balances at the end are lagged by a period.
+    entry_timing
+        Whether a loan of a loan table enters at the ``"start"`` of its `first_age` or `first_period`, which
+        is the default, or at its ``"end"``, as in lifelines and R.
+    outcome_timing
+        Whether a panel's outcome is that of each ``"period"``, or the loan's ``"final"`` one on all its rows.
     as_of
-        When the data end, such as ``"2023-09"``: the date of a tape, or the last period of the active loans
-        that a loan table leaves blank.
+        When the data end, such as ``"2023-09"``: the date of a tape, or the last period of a history. What
+        happened later is left out, and active loans with no last period are seen until then.
     date_order
         ``"day_first"`` or ``"month_first"``, where no date shows which.
     decimal
@@ -79,7 +90,8 @@ def read_loans(
     sheet
         The sheet of a workbook that has several tables.
     default_definition
-        For agency files: ``"credit_event"``, ``"d60"``, ``"d90"`` or ``"d180"``.
+        ``"credit_event"``, ``"d60"``, ``"d90"`` or ``"d180"``. For the last three, your own table needs a
+        row a period with days or months past due.
     exclude_forbearance
         For agency files: months in forbearance do not count as late.
     zero_balance_codes
@@ -93,15 +105,18 @@ def read_loans(
     Returns
     -------
     Panel
-        Its `quality` counts what was found, mended or dropped, and its `provenance` has the layout and
-        the role of each column.
+        Its `quality` counts what was found, mended or dropped, and its `ledger` says how each column was
+        read and what was assumed.
     """
     settings = Settings(
         columns={} if columns is None else columns,
         outcomes=stated_codes(outcomes),
         periods_per_year=periods_per_year,
-        units=checked_units(units, (*PERCENT_ROLES, "severity", "term")),
+        units=checked_units(units, UNIT_CHOICES),
         balance_timing=balance_timing,
+        entry_timing=entry_timing,
+        outcome_timing=outcome_timing,
+        default_definition=default_definition,
         as_of=None if as_of is None else str(as_of),
         spelling=Spelling(date_order, decimal, encoding, sheet),
     )
@@ -112,26 +127,29 @@ def read_loans(
         "outcomes": outcomes,
         "units": units,
         "balance_timing": balance_timing,
+        "entry_timing": entry_timing,
+        "outcome_timing": outcome_timing,
         "as_of": as_of is not None,
     }
     for_agency = {
-        "default_definition": default_definition != "credit_event",
         "exclude_forbearance": exclude_forbearance,
         "zero_balance_codes": zero_balance_codes,
     }
+    for_files = {**for_own, **for_agency, "default_definition": default_definition != "credit_event"}
     own_table = "your own table, whose outcome column says what a default is"
+    frames = source if isinstance(source, list | tuple) else [source]
 
-    if isinstance(source, pd.DataFrame):
+    if frames and all(map(is_frame, frames)):
         _refuse_unused(for_agency, own_table)
-        panel = read_frame(source, settings)
+        panel = read_frames(frames, settings)
     elif isinstance(source, Panel):
-        panel = _finished(source, for_own | for_agency, periods_per_year)
+        panel = _finished(source, for_files, periods_per_year)
     else:
         paths = named_paths(source)
         if any(map(is_panel_folder, paths)):
             if len(paths) > 1:
                 raise LoanHazardError("A saved panel cannot be read together with other files. Name only it.")
-            panel = _finished(open_panel(paths[0]), for_own | for_agency, periods_per_year)
+            panel = _finished(open_panel(paths[0]), for_files, periods_per_year)
         elif is_agency(paths):
             for_own["periods_per_year"] = periods_per_year != 12
             _refuse_unused(for_own, "agency files, whose layout is known")

@@ -12,6 +12,7 @@ from loanhazard.datasets.quality import QualityReport
 from loanhazard.datasets.storage.store import Description, read_manifest, write_panel
 from loanhazard.execution import Workset, map_items
 from loanhazard.files import PathLike
+from loanhazard.ledger import Ledger
 
 Result = TypeVar("Result")
 
@@ -126,6 +127,11 @@ class Panel:
         return replace(self, sources=deferred, **changes)
 
     @property
+    def ledger(self) -> Ledger:
+        """Each input column as used (in which role and unit) or ignored, and each value that was assumed."""
+        return Ledger.within(self.provenance)
+
+    @property
     def in_memory(self) -> bool:
         """Whether the whole panel is in memory. Otherwise it is read from disk at each use."""
         return all(isinstance(source, Partition) for source in self.sources)
@@ -137,7 +143,7 @@ class Panel:
 
     @property
     def history(self) -> pd.DataFrame | None:
-        """The servicer's month-end reports on troubled loans, or None unless they came from agency files.
+        """The servicer's month-end reports on troubled loans, or None if the files have none.
 
         It has a row a loan-month, also after a default by days late, for each loan that was ever late,
         modified or in forbearance.

@@ -213,14 +213,19 @@ def _renumbered(rows: pd.DataFrame) -> pd.DataFrame:
     return rows
 
 
+def cut_points(counts: Ints) -> Ints:
+    """Where to cut loans with these `counts` of rows into about `PARTITION_ROWS` rows each."""
+    # A loan without rows counts as one, so that a long tape is cut too.
+    sizes = offsets_from_counts(np.maximum(counts, 1))
+    pieces = max(round(int(sizes[-1]) / PARTITION_ROWS), 1)
+    return np.unique(np.searchsorted(sizes, np.arange(pieces + 1) * sizes[-1] // pieces))
+
+
 def cut(partition: Partition) -> tuple[Partition, ...]:
     """The same loans, in partitions of about `PARTITION_ROWS` rows that share the given one's memory."""
-    # A loan without rows counts as one, so that a long tape is cut too.
-    sizes = offsets_from_counts(np.maximum(np.diff(partition.offsets), 1))
-    pieces = round(int(sizes[-1]) / PARTITION_ROWS)
-    if pieces <= 1:
+    bounds = cut_points(np.diff(partition.offsets))
+    if len(bounds) <= 2:
         return (partition,)
-    bounds = np.unique(np.searchsorted(sizes, np.arange(pieces + 1) * sizes[-1] // pieces))
     parts = []
     for first, last in pairwise(bounds):
         offsets = partition.offsets[first : last + 1]

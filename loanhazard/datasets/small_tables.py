@@ -9,15 +9,15 @@ from loanhazard.datasets.tables.columns import ColumnEvidence, read_labels
 from loanhazard.datasets.tables.numbers import decimal_marks, read_numbers
 from loanhazard.datasets.tables.opening import data_batches, named_headers, open_table
 from loanhazard.datasets.tables.table import Spelling, Table, key
-from loanhazard.datasets.tables.typed import FrameTable
+from loanhazard.datasets.tables.typed import frame_table, is_frame
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.files import PathLike
 
 
 def _one_table(source: PathLike | pd.DataFrame, spelling: Spelling) -> Table:
     """The table in a DataFrame, a file, or an archive of one file."""
-    if isinstance(source, pd.DataFrame):
-        return FrameTable(source)
+    if is_frame(source):
+        return frame_table(source)
     files, _ = table_files(named_paths(source))
     if len(files) > 1:
         raise LoanHazardError(f"{source} holds several tables: {listed(files)}. Name one.")

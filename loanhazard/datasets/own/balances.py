@@ -51,7 +51,7 @@ def set_opening_balances(rows: LoanRows, timing: str) -> None:
     filled = np.zeros(len(balance), dtype=bool)
     filled[stale] = ~np.isnan(balance[stale]) & ((due[stale] > 0) | (timing == "start"))
     message = "A blank or zero balance follows the schedule from the last reported one, or from the start."
-    rows.count(filled & at_risk, "imputed_balances", "mended", "rows", message)
+    rows.count(filled & at_risk, "imputed_balances", "mended", "rows", message, about="balance", assumes=True)
     message = "The balance at the start of the period is not reported, and there is no schedule to follow."
     rows.count(np.isnan(balance) & at_risk, "unknown_balances", "found", "rows", message)
 

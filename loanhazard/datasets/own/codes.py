@@ -14,11 +14,13 @@ from loanhazard.errors import LoanHazardError, check_choice
 
 # Words such as "closed", "paid" or "sold" are not here: they stand for different outcomes in different files.
 _NAMES = {
-    "active": "current performing open alive censored outstanding live ongoing delinquent",
+    "active": "current performing open alive censored outstanding live ongoing delinquent late past_due "
+    "arrears in_arrears overdue non_performing seriously_delinquent in_foreclosure foreclosure_in_process "
+    "pre_foreclosure in_grace_period",
     "prepay": "prepaid prepayment prepayed payoff paid_off paid_in_full pif fully_paid refinanced refinance "
     "voluntary_payoff redeemed",
     "default": "defaulted foreclosure foreclosed reo charge_off charged_off short_sale deed_in_lieu "
-    "credit_event third_party_sale written_off write_off",
+    "credit_event third_party_sale written_off write_off repossessed repossession real_estate_owned",
     "matured": "maturity mature",
     "removed": "repurchase repurchased transferred",
 }
@@ -27,8 +29,22 @@ _GUESSES = {"": "active", "0": "active", "1": "default", "2": "prepay", "c": "ac
     "d": "default",
     "p": "prepay",
 }
-_NO = ("", "0", "n", "no", "f", "false")
-_YES = ("1", "y", "yes", "t", "true")
+NO = ("0", "n", "no", "f", "false")
+YES = ("1", "y", "yes", "t", "true")
+
+# What `months_late` gives for a label that has no count.
+REPOSSESSED, FORECLOSING, LATE = -1.0, -2.0, -3.0
+_STATES = {
+    key(name): months
+    for months, names in {
+        0.0: "current performing c up_to_date on_time in_grace_period",
+        REPOSSESSED: "reo repossessed repossession real_estate_owned in_possession reo_acquisition r ra",
+        FORECLOSING: "foreclosure in_foreclosure foreclosure_in_process pre_foreclosure fc fcl",
+        LATE: "delinquent late past_due arrears in_arrears overdue non_performing seriously_delinquent",
+    }.items()
+    for name in names.split()
+}
+_LATE_WORDS = r"late|pastdue|dpd|delinq|dq|dlq|arrears|overdue|behind|days"
 
 
 def code_key(code: object) -> str:
@@ -61,7 +77,36 @@ def stated_codes(outcomes: Mapping[str, object] | None) -> dict[str, str]:
 
 def meaning(label: str, stated: Mapping[str, str]) -> str | None:
     """The outcome that a label stands for, or None if it is not known."""
-    return stated.get(code_key(label)) or _USUAL.get(code_key(label))
+    code = code_key(label)
+    return stated.get(code) or _USUAL.get(code) or ("active" if _counts_lateness(code) else None)
+
+
+def _counts_lateness(code: str) -> bool:
+    """Whether a code is like "60 days late" or "Late (31-120 days)", with no other word."""
+    rest = re.sub(rf"delinquent|{_LATE_WORDS}|day|months?|payments?|in|plus|ormore|to|\d", "", code)
+    return not rest and bool(re.search(r"\d", code) and re.search(_LATE_WORDS, code))
+
+
+def months_late(label: str, in_days: bool = False) -> float | None:
+    """The whole months late that a label states, `REPOSSESSED`, `FORECLOSING`, `LATE` or None.
+
+    A range counts as its lower end, and 30 days are a month. A number is in months, unless `in_days` or
+    its label says otherwise.
+    """
+    code = code_key(label)
+    if code in _STATES:
+        return _STATES[code]
+    first = re.search(r"\d+", label)
+    if first is None or not (
+        _counts_lateness(code) or re.fullmatch(r"[dD]?[\d\s+<>=.-]+|\d+ ?months?", label)
+    ):
+        return None
+    if label.startswith(("-", "<")):
+        return 0.0 if label[0] == "<" else None
+    count = int(first[0])
+    unstated = "month" not in code and "payment" not in code
+    days = "day" in code or "dpd" in code or (unstated and (in_days or (count >= 30 and not code.isdigit())))
+    return float(count // 30 if days else count)
 
 
 def guess_outcomes(labels: Iterable[str], stated: Mapping[str, str]) -> dict[str, list[object]]:
@@ -84,14 +129,14 @@ def _keys(batch: Batch, header: str) -> tuple[list[str], Ints]:
 def outcome_codes(batch: Batch, header: str, stated: Mapping[str, str]) -> Ints:
     """Each cell's outcome code, or -1 where it is not known."""
     keys, positions = _keys(batch, header)
-    names = [stated.get(code) or _USUAL.get(code) for code in keys]
+    names = [meaning(code, stated) for code in keys]
     return np.array([OUTCOMES.index(name) if name else -1 for name in names], dtype=np.int8)[positions]
 
 
 def is_set(batch: Batch, header: str) -> Bools:
     """Whether each cell holds something other than no, false or 0."""
     keys, positions = _keys(batch, header)
-    return np.array([code not in _NO for code in keys])[positions]
+    return np.array([code not in ("", *NO) for code in keys])[positions]
 
 
 def flag_codes(batch: Batch, headers: Mapping[str, str]) -> Ints:
@@ -100,7 +145,7 @@ def flag_codes(batch: Batch, headers: Mapping[str, str]) -> Ints:
     for role, code in (("default_flag", DEFAULT), ("prepay_flag", PREPAY)):
         if role in headers:
             keys, positions = _keys(batch, headers[role])
-            unknown = np.array([label not in _NO + _YES for label in keys])[positions]
+            unknown = np.array([label not in ("", *NO, *YES) for label in keys])[positions]
             batch.check(headers[role], unknown, f", but as {role} it must hold 1 or 0, or yes or no.")
             flagged = is_set(batch, headers[role])
             batch.check(headers[role], flagged & (codes > 0), ", and the row is also a default. Keep one.")

@@ -1,20 +1,30 @@
 """From the cells of users' files to typed rows, in two passes: one learns the spelling, and one reads."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from loanhazard.arrays import Floats, Ints
+from loanhazard.arrays import Floats
 from loanhazard.datasets.own import codes
-from loanhazard.datasets.own.layout import recognise
-from loanhazard.datasets.own.roles import ROLES, UnknownRolesError, as_setting
-from loanhazard.datasets.own.settings import NUMBER_ROLES, PERIOD_ROLES, PLACE, ROWS_A_FILE, Settings
-from loanhazard.datasets.own.values import checked_values, read_ids
+from loanhazard.datasets.own.layout import Source, recognise
+from loanhazard.datasets.own.settings import (
+    COUNT_ROLES,
+    EVENT_DATES,
+    NUMBER_ROLES,
+    OUTCOME_ROLES,
+    PERIOD_ROLES,
+    PLACE,
+    ROWS_A_FILE,
+    Settings,
+)
+from loanhazard.datasets.own.statuses import Statuses
+from loanhazard.datasets.own.values import Lengths, bare_lengths, checked_values, read_ids, stated_unit
 from loanhazard.datasets.quality import Finding
 from loanhazard.datasets.tables import periods
 from loanhazard.datasets.tables.cells import distinct, matching
@@ -23,6 +33,7 @@ from loanhazard.datasets.tables.numbers import NumberEvidence, Witness, decimal_
 from loanhazard.datasets.tables.opening import Batch, data_batches
 from loanhazard.datasets.tables.places import LEVELS, region_label
 from loanhazard.datasets.tables.table import Table
+from loanhazard.datasets.tables.typed import SheetTable
 from loanhazard.datasets.tables.units import LARGEST_FRACTION, UnitCheck
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.progress import report
@@ -33,14 +44,23 @@ class Conversion:
 
     Periods become numbers, counted from 1970 where `has_calendar`. With `hold`, cells are kept in memory
     between the passes.
+
+    Attributes
+    ----------
+    names, roles
+        Each column's header, and which of the columns are no covariates.
+    units
+        The unit that each role was read in, once `typed` is through.
     """
 
     def __init__(self, tables: Sequence[Table], settings: Settings, *, hold: bool) -> None:
-        self.tables, self.settings = tables, settings
-        self.layout, self._headers = recognise(tables, settings)
-        self.names = self._headers[0]
+        layout = recognise(tables, settings)
+        self.settings, self.layout, self.sources = settings, layout.kind, layout.sources
+        self.tables = [source.table for source in layout.sources]
+        self.names, self.roles = layout.names, layout.roles
         self.findings: list[Finding] = []
-        self.outcomes: dict[str, str] = {}
+        self.units: dict[str, str] = {}
+        self.statuses = Statuses(layout, settings)
         self._held: list[list[Batch]] | None = [] if hold else None
         self._numbers: dict[str, NumberEvidence] = defaultdict(NumberEvidence)
         self._others: dict[str, ColumnEvidence] = defaultdict(ColumnEvidence)
@@ -48,12 +68,23 @@ class Conversion:
         self._time_kinds: dict[str, Witness] = {}
         self._whole_zip = False
         self._batches = 0
+        self._rows = 0
         self._learn()
 
     @property
     def has_calendar(self) -> bool:
         """Whether the periods read so far are dates."""
         return "date" in self._time_kinds
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that have no role, and whose header gives none to another column."""
+        taken = {self.names[role] for role in self.roles}
+        return [name for name, header in self.names.items() if name not in self.roles and header not in taken]
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether a column is read as numbers."""
+        return name in self.decimal
 
     def place(self, place: int) -> str:
         """The file and line of a value of the `PLACE` column."""
@@ -65,15 +96,18 @@ class Conversion:
         return pd.CategoricalDtype(list(seen.levels), seen.ordered) if seen and seen.levels else None
 
     def _learn(self) -> None:
-        for table, headers in zip(self.tables, self._headers, strict=True):
+        for source in self.sources:
+            self._refuse_error_cells(source)
             if self._held is not None:
                 self._held.append([])
-            for batch in data_batches(table, self.findings):
+            for batch in data_batches(source.table, self.findings, source.headers.get("loan_id")):
                 report("Looking through the loan files", self._batches)
                 self._batches += 1
+                self._rows += len(batch.rows)
                 if self._held is not None:
                     self._held[-1].append(batch)
-                for name, header in headers.items():
+                self.statuses.see(batch, source.headers)
+                for name, header in source.headers.items():
                     self._see(batch, name, header)
         if not self._batches:
             raise LoanHazardError(f"{self.tables[0].name} has no rows. Check that it was saved whole.")
@@ -82,62 +116,104 @@ class Conversion:
         delimiters = {table.delimiter for table in self.tables}
         self.decimal = decimal_marks(self._numbers | numeric, delimiters, spelling.decimal)
         self.day_first = self._dates.day_first(spelling.date_order)
-        self.findings += [seen.stray_text(name) for name, seen in self._others.items()]
+        self.findings += [self._others[name].stray_text(name) for name in self.covariates]
         self.findings += self._dates.findings(spelling.date_order)
+        self.findings += self.statuses.conclude()
         self._spellings = {name: seen.usual_spellings() for name, seen in self._others.items()}
 
+    def _refuse_error_cells(self, source: Source) -> None:
+        """#N/A among numbers is missing, as in a CSV file. No other error is, and no outcome is."""
+        roles = {header: name for name, header in source.headers.items() if name in self.roles}
+        errors = source.table.error_cells if isinstance(source.table, SheetTable) else ()
+        cells = [cell for cell in errors if cell.header in roles]
+        if any(cell.error != "#N/A" or roles[cell.header] in OUTCOME_ROLES for cell in cells):
+            raise LoanHazardError(
+                f"{source.table.name} has errors in place of values: {listed(cells, 10)}. "
+                "Mend their formulas, or empty the cells whose values are unknown."
+            )
+
+    def _lengths(self, batch: Batch, name: str, header: str) -> Lengths:
+        is_length = name in COUNT_ROLES and name in self.roles
+        return bare_lengths(batch, header, self.settings.periods_per_year) if is_length else Lengths(batch)
+
     def _see(self, batch: Batch, name: str, header: str) -> None:
-        if name in NUMBER_ROLES:
-            self._numbers[name].see(batch, header)
-        elif name in PERIOD_ROLES:
+        if name not in self.roles:
+            self._others[name].see(batch, header)
+        elif name in NUMBER_ROLES:
+            self._numbers[name].see(self._lengths(batch, name, header).batch, header)
+        elif name in (*PERIOD_ROLES, *EVENT_DATES):
             self._dates.see(batch, header, name)
         elif name == "zip3":
             self._whole_zip |= bool(
                 matching(distinct(batch.columns[header])[0], r"\d{4,5}(-\d{4}|\.0)?").any()
             )
-        elif name not in ROLES:
-            self._others[name].see(batch, header)
 
     def typed(self) -> Iterator[pa.Table]:
-        """The rows of all the files, a batch at a time."""
-        done = 0
-        for number, (table, headers) in enumerate(zip(self.tables, self._headers, strict=True)):
-            units = {
-                name: UnitCheck(name, self.settings.units.get(name), f'{table.name}, column "{header}"')
-                for name, header in headers.items()
-                if name in LARGEST_FRACTION and name in ROLES
-            }
-            for batch in data_batches(table, []) if self._held is None else self._held[number]:
-                columns = {
-                    name: self._read(batch, name, header, units.get(name))
-                    for name, header in headers.items()
-                    if name not in ("default_flag", "prepay_flag")
-                }
-                if "outcome" not in headers and ("default_flag" in headers or "prepay_flag" in headers):
-                    columns["outcome"] = codes.flag_codes(batch, headers)
-                yield pa.table({**columns, PLACE: batch.rows + number * ROWS_A_FILE})
-                done += 1
-                report("Reading the loan files", done, self._batches)
-            self.findings += [finding for check in units.values() for finding in check.conclude()]
+        """The rows of all the files, a batch at a time. In a join, each file's lack the other's columns."""
+        streams = [
+            chain(*[self._typed(n) for n, one in enumerate(self.sources) if one.static == static])
+            for static in (False, True)
+        ]
+        firsts = [first for stream in streams if (first := next(stream, None)) is not None]
+        schema = pa.unify_schemas([first.schema for first in firsts])
+        for done, table in enumerate(chain(firsts, *streams), 1):
+            known = set(table.column_names)
+            columns = [table[f.name] if f.name in known else pa.nulls(len(table), f.type) for f in schema]
+            yield pa.table(columns, schema=schema)
+            report("Reading the loan files", done, self._batches)
         self._held = None
 
-    def _read(self, batch: Batch, name: str, header: str, unit: UnitCheck | None) -> pa.Array | np.ndarray:
+    def _typed(self, number: int) -> Iterator[pa.Table]:
+        table, headers = self.tables[number], self.sources[number].headers
+        checks = {
+            name: UnitCheck(name, self.settings.units.get(name), f'{table.name}, column "{header}"', header)
+            for name, header in headers.items()
+            if name in LARGEST_FRACTION and name in self.roles
+        }
+        batches = (
+            data_batches(table, [], headers.get("loan_id")) if self._held is None else self._held[number]
+        )
+        for batch in batches:
+            columns = {} if "loan_id" in headers else {"loan_id": self._numbered(number, batch)}
+            for name, header in headers.items():
+                if name == "outcome":
+                    columns |= self.statuses.columns(batch, headers)
+                elif name not in OUTCOME_ROLES:
+                    columns[name] = self._read(batch, name, header, checks.get(name))
+            if "outcome" not in headers:
+                columns |= self.statuses.columns(batch, headers)
+            yield pa.table({**columns, PLACE: batch.rows + number * ROWS_A_FILE})
+        for name, check in checks.items():
+            self.findings += check.conclude()
+            self.units[name] = check.given
+
+    def _numbered(self, number: int, batch: Batch) -> pa.Array:
+        """Ids for a table that has none: its row numbers, padded so that they sort in the file's order."""
+        prefix, width = f"{number + 1}-" if len(self.tables) > 1 else "", len(str(self._rows))
+        message = "The table has no loan_id, so each row is a loan, and its id is the row's number."
+        count = len(batch.rows)
+        found = Finding("numbered_loans", "mended", count, "loans", message, subject="loan_id")
+        self.findings.append(replace(found, loans=count, assumes=True))
+        return pa.array([f"{prefix}{row + 1:0{width}d}" for row in batch.rows.tolist()])
+
+    def _read(self, batch: Batch, name: str, header: str, check: UnitCheck | None) -> pa.Array | np.ndarray:
         if name == "loan_id":
             return read_ids(batch, header)
-        if name == "outcome":
-            return self._outcomes(batch, header)
         if name == "resolved":
             return codes.is_set(batch, header)
-        if name in PERIOD_ROLES:
+        if name in self.roles and name in (*PERIOD_ROLES, *EVENT_DATES):
             return self._periods(batch, name, header)
         if name in self.decimal:
-            numbers = read_numbers(batch, header, self.decimal[name])
+            lengths = self._lengths(batch, name, header)
+            numbers = read_numbers(lengths.batch, header, self.decimal[name])
             self.findings.append(missing_words(name, numbers.missing_words))
-            if name not in NUMBER_ROLES:
+            if name not in self.roles:
                 whole = self._others[name].numbers.all_whole and np.abs(numbers.values).max() < 2**63
                 return numbers.values.astype(np.int64) if whole else numbers.values
-            values = numbers.values if unit is None else unit.read(numbers)
-            return checked_values(batch, name, header, values, self.settings, self.findings)
+            by_cell = "" if np.isnan(lengths.scales).all() else "each cell's unit"
+            self.units[name] = by_cell or stated_unit(name, header, self.settings) or ""
+            values = numbers.values if check is None else check.read(numbers)
+            return checked_values(lengths, name, header, values, self.settings, self.findings)
         if name in LEVELS:
             labels, found = read_labels(batch, header, name, lambda x: region_label(name, x, self._whole_zip))
         elif self._others[name].levels:
@@ -146,29 +222,6 @@ class Conversion:
             labels, found = read_labels(batch, header, name, lambda x: self._spellings[name].get(x, x))
         self.findings += found
         return labels
-
-    def _outcomes(self, batch: Batch, header: str) -> Ints:
-        stated = self.settings.outcomes
-        values = codes.outcome_codes(batch, header, stated)
-        labels = distinct(batch.columns[header])[0].to_pylist()
-        labels += [""] if pc.any(batch.columns[header].is_null()).as_py() else []
-        meanings = {label: codes.meaning(label, stated) for label in labels}
-        if values.min() < 0:
-            guess = codes.guess_outcomes(labels[:50], stated)
-            unknown = [f'"{label}"' for label, outcome in meanings.items() if outcome is None]
-            example: Mapping[str, object] = guess
-            if sum(map(len, guess.values())) < len(labels):
-                example = {"removed": [label for label in labels if meanings[label] is None][:1]}
-            raise UnknownRolesError(
-                f"{batch.cell(header, int(np.argmin(values)))}, which is not a known outcome. List the "
-                f"meaning of {listed(unknown)} under active, prepay, default, matured or removed, as in "
-                f"{as_setting('outcomes', example)}.",
-                {role: self.names[role] for role in ROLES if role in self.names},
-                guess,
-                batch.table.headers,
-            )
-        self.outcomes |= {label: outcome for label, outcome in meanings.items() if outcome}
-        return values
 
     def _periods(self, batch: Batch, name: str, header: str) -> Floats:
         per_year = self.settings.periods_per_year

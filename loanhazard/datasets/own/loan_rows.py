@@ -1,8 +1,8 @@
 """Typed rows of whole loans, put in order, with each row's age."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard.arrays import Bools, Floats, Ints
+from loanhazard.datasets.own.codes import YES, code_key
 from loanhazard.datasets.own.conversion import Conversion
 from loanhazard.datasets.own.layout import unknown_roles
 from loanhazard.datasets.own.settings import LONGEST_YEARS, PERIOD_ROLES, PLACE
-from loanhazard.datasets.quality import Finding, examples_of
+from loanhazard.datasets.partition import offsets_from_counts
+from loanhazard.datasets.quality import Action, Finding, examples_of
 from loanhazard.datasets.rows import (
     AFTER_DEFAULT,
     CONTRACT,
     duplicate_finding,
+    follows_in_loan,
     frame_of,
     last_marked,
     loan_starts,
@@ -44,9 +47,37 @@ class LoanRows:
         """A column as floats, all NaN if there is no such column."""
         return self.frame[name].to_numpy(dtype=float) if name in self else np.full(len(self.frame), np.nan)
 
+    def numbers_if_any(self, name: str) -> Floats:
+        """`numbers` for a column that may be a user's own text under that name, which counts as none."""
+        return self.numbers(name if name in self and self.frame[name].dtype.kind in "fiub" else "")
+
+    def labelled(self, name: str, test: Callable[[str], bool]) -> Bools:
+        """Whether each row of a column of text has a label that passes a `test`."""
+        labels = self.frame[name].cat
+        return np.array([*map(test, labels.categories), False])[labels.codes]
+
+    def says_yes(self, name: str) -> Bools:
+        """Whether each row of a column holds yes, a number above zero or a date."""
+        if self.frame[name].dtype.kind in "fiub":
+            return self.numbers(name) > 0
+        return self.labelled(name, lambda label: code_key(label) in YES or bool(re.match(r"0*[1-9]", label)))
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """For each row, its loan's value."""
+        return np.repeat(values, np.diff(self.starts))
+
     def of_first_row(self, values: np.ndarray) -> np.ndarray:
         """For each row, the value on its loan's first row."""
-        return np.repeat(values[self.starts[:-1]], np.diff(self.starts))
+        return self.by_row(values[self.starts[:-1]])
+
+    def in_loan(self, marked: Bools) -> Bools:
+        """For each row, whether any row of its loan is `marked`."""
+        return self.by_row(np.logical_or.reduceat(marked, self.starts[:-1]))
+
+    @property
+    def is_last(self) -> Bools:
+        """Whether each row is its loan's last."""
+        return ~np.roll(follows_in_loan(self.starts), -1)
 
     def check(self, bad: Bools, problem: str) -> None:
         """Refuse the first of the `bad` rows with its place. `problem` follows the loan's id."""
@@ -55,12 +86,47 @@ class LoanRows:
             loan = self.frame["loan_id"].iloc[row]
             raise LoanHazardError(f"{self.source.place(int(self.places[row]))}: loan {loan} {problem}")
 
-    def count(self, marked: Bools, check: str, action: Any, unit: str, message: str) -> None:
-        """Record the `marked` rows, or their loans if `unit` is loans."""
-        if marked.any():
-            ids = self.frame["loan_id"][marked].unique()
-            number = len(ids) if unit == "loans" else int(marked.sum())
-            self.findings.append(Finding(check, action, number, unit, message, examples_of(ids)))
+    def count(
+        self,
+        marked: Bools,
+        check: str,
+        action: Action,
+        unit: str,
+        message: str,
+        *,
+        about: str = "",
+        warns: bool = False,
+        assumes: bool = False,
+    ) -> None:
+        """Record the `marked` rows, or their loans if `unit` is loans. `about` names a column."""
+        if not marked.any():
+            return
+        first = self.starts[:-1][np.logical_or.reduceat(marked, self.starts[:-1])]
+        # A history's loans have mostly ended, so they are weighed as they began.
+        amounts = [self.numbers(name)[first] for name in ("balance", "original_balance")]
+        chosen, other = amounts if len(self.frame) == len(self.starts) - 1 else amounts[::-1]
+        self.findings.append(
+            Finding(
+                check,
+                action,
+                len(first) if unit == "loans" else int(marked.sum()),
+                unit,
+                message,
+                examples_of(self.frame["loan_id"].iloc[first[:5]]),
+                self.source.names.get(about, about),
+                warns,
+                assumes,
+                len(first),
+                float(np.nansum(np.where(chosen > 0, chosen, other))),
+            )
+        )
+
+    def keep(self, marked: Bools) -> None:
+        """Keep only the `marked` rows, and the loans that have any."""
+        if not marked.all():
+            self.frame = self.frame[marked].reset_index(drop=True)
+            self.places = self.places[marked]
+            self.starts = np.unique(offsets_from_counts(marked)[self.starts])
 
     def header(self, *roles: str) -> str:
         """The first of these roles that the file has, as its column for a message."""
@@ -143,7 +209,9 @@ def _spread_contract(rows: LoanRows) -> None:
                 np.where(source >= 0, source, np.arange(len(blank)))
             )
             message = f'A blank "{name}" takes the value on the loan\'s other rows.'
-            rows.count(blank & (source >= 0), "filled_terms", "mended", "cells", message)
+            rows.count(
+                blank & (source >= 0), "filled_terms", "mended", "cells", message, about=name, assumes=True
+            )
 
 
 def _set_origination(rows: LoanRows) -> None:
@@ -188,7 +256,7 @@ def settle_losses(rows: LoanRows, loans: pd.DataFrame, resolved: Bools | None) -
         (defaulted & ~usable, "unresolved_losses", "A default whose loss is not resolved has no severity."),
         (stray, "losses_without_default", "The loss of a loan that did not default is left out."),
     ):
-        action: Any = "dropped" if marked is stray else "found"
+        action: Action = "dropped" if marked is stray else "found"
         ids = loans["loan_id"][marked]
         rows.findings.append(Finding(check, action, len(ids), "loans", message, examples_of(ids)))
     balance = np.where(defaulted & (balance > 0), balance, np.nan)

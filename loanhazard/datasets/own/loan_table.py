@@ -1,17 +1,25 @@
 """Tables with a row a loan: one with outcomes is expanded into periods, and a tape has none."""
 
+from dataclasses import dataclass
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats
+from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.outcomes import ACTIVE, OUTCOME_DTYPE
+from loanhazard.datasets.own.agreement import check_age_against_dates, check_tape
+from loanhazard.datasets.own.contracts import set_contracts
+from loanhazard.datasets.own.ignored import warn_of_ignored
+from loanhazard.datasets.own.lateness import set_standing
 from loanhazard.datasets.own.layout import unknown_roles
 from loanhazard.datasets.own.loan_rows import LoanRows, check_ages, require_origination, settle_losses
+from loanhazard.datasets.own.settings import EVENT_DATES
+from loanhazard.datasets.own.shapes import endings
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.datasets.quality import Finding
-from loanhazard.datasets.rows import BEFORE_FIRST, entry_findings
-from loanhazard.datasets.tables.periods import Moment, read_label
-from loanhazard.errors import LoanHazardError
+from loanhazard.datasets.rows import BEFORE_FIRST, cut_points, entry_findings
+from loanhazard.datasets.tables.periods import FREQUENCIES
 
 # In a loan table these describe the loan's end. Under their own names they would pass for every period's.
 _AS_LAST_SEEN = ("age", "balance", "current_ltv", "remaining_term")
@@ -20,18 +28,8 @@ _SPAN = ("first_period", "last_period", "first_age", "last_age", "as_of", "resol
 
 def _as_of(rows: LoanRows) -> Floats:
     """The last period of the data: the file's column, or else the setting."""
-    settings, stated = rows.source.settings, np.nan
-    if settings.as_of is not None:
-        value = read_label(settings.as_of, rows.source.day_first, serials=False)
-        dated = isinstance(value, Moment)
-        if value is None or ("origination" in rows and dated != rows.source.has_calendar):
-            example = '"2023-09"' if rows.source.has_calendar else "60"
-            raise LoanHazardError(f'as_of cannot be "{settings.as_of}". Write it like {example}.')
-        if dated and "origination" not in rows:
-            raise LoanHazardError("as_of needs a first_payment or origination column. Name it with columns=.")
-        stated = value.month * settings.periods_per_year // 12 if isinstance(value, Moment) else value
     column = rows.numbers("as_of")
-    return np.where(np.isnan(column), stated, column)
+    return np.where(np.isnan(column), endings.stated_as_of(rows), column)
 
 
 def _loans(rows: LoanRows, outcome: np.ndarray, without: tuple[str, ...]) -> pd.DataFrame:
@@ -43,45 +41,126 @@ def _loans(rows: LoanRows, outcome: np.ndarray, without: tuple[str, ...]) -> pd.
     return rows.with_types(pd.concat([pd.DataFrame(keys), others], axis=1))
 
 
-def _age_span(rows: LoanRows) -> tuple[Floats, Floats]:
-    first, last = rows.numbers("first_age"), rows.numbers("last_age")
-    if "last_period" in rows and "origination" in rows:
+def _last_ages(rows: LoanRows) -> Floats:
+    if "last_period" not in rows or "origination" not in rows:
+        last = rows.numbers("last_age")
+    else:
         origination = require_origination(rows)
         last = rows.numbers("last_period") - origination
         open_ended = np.isnan(last) & (rows.frame["outcome"].to_numpy() == ACTIVE)
         last = np.where(open_ended, _as_of(rows) - origination, last)
+        ends = [role for role in ("last_period", *EVENT_DATES) if role in rows.source.roles]
         rows.check(
             open_ended & np.isnan(last),
-            f"is active and has nothing in {rows.header('last_period')}. Say when the data end, as in "
-            'as_of="2023-09", or fill it in.',
+            f"is active and has nothing in {' or '.join(map(rows.header, ends))}. Say when the data end, as "
+            'in as_of="2023-09", or fill it in.',
         )
-        rows.count(
-            open_ended, "open_ended", "mended", "loans", "An active loan with no end is seen to as_of."
-        )
+        message = "An active loan with no end is seen to as_of."
+        rows.count(open_ended, "open_ended", "mended", "loans", message, about="last_period", assumes=True)
+    return last
+
+
+def _first_ages(rows: LoanRows) -> Floats:
+    """Each loan's first age at risk, or NaN."""
+    first, timing = rows.numbers("first_age"), rows.source.settings.entry_timing
     if "first_period" in rows and "origination" in rows:
         first = rows.numbers("first_period") - require_origination(rows)
-    column = rows.header("last_period", "last_age")
-    rows.check(np.isnan(last), f"has nothing in {column}. Fill in when it was last seen.")
+    elif "first_age" in rows and timing is None and "first" not in rows.source.names["first_age"].lower():
+        message = (
+            f"The age in {rows.header('first_age')} is taken as a loan's first age at risk. lifelines and R "
+            'start the risk after the age of entry: for that, set entry_timing="end", and else "start".'
+        )
+        rows.count(
+            first > 0, "entry_timing", "found", "loans", message, about="first_age", warns=True, assumes=True
+        )
     if "first_period" in rows or "first_age" in rows:
         message = "A loan with no first period is taken to be seen from its start."
-        rows.count(np.isnan(first), "no_first_period", "mended", "loans", message)
+        rows.count(
+            np.isnan(first), "no_first_period", "mended", "loans", message, about="first_period", assumes=True
+        )
+    return first
+
+
+def _age_span(rows: LoanRows) -> tuple[Floats, Floats]:
+    last, first = _last_ages(rows), _first_ages(rows)
+    column = rows.header("last_period", "last_age", *EVENT_DATES)
+    rows.check(np.isnan(last), f"has nothing in {column}. Fill in when it was last seen.")
     rows.check(first > last, f"is last seen, in {column}, before it is first seen. Check its dates.")
-    rows.check(last < -rows.source.settings.periods_per_year, f"ends, in {column}, years before it starts.")
-    check_ages(rows, last)
+    is_cut = last == endings.stated_as_of(rows) - rows.numbers("origination")
+    rows.check(
+        (last < -rows.source.settings.periods_per_year) & ~is_cut,
+        f"ends, in {column}, years before it starts.",
+    )
     check_ages(rows, first)
-    return np.where(np.isnan(first), 1, first), last
+    first = np.where(np.isnan(first), 1, first + (rows.source.settings.entry_timing == "end"))
+    first, last = _cut_at_as_of(rows, first, last)
+    check_ages(rows, last)
+    return first, last
 
 
-def expand(rows: LoanRows) -> Partition:
-    """A period for each age from a loan's first to its last, on which its outcome falls."""
+def _cut_at_as_of(rows: LoanRows, first: Floats, last: Floats) -> tuple[Floats, Floats]:
+    """End each loan's life by the `as_of` setting, and leave out the loans that were not yet seen."""
+    origination, outcome = np.nan_to_num(rows.numbers("origination")), rows.frame["outcome"].to_numpy()
+    is_open = (outcome == ACTIVE) & ("origination" in rows)
+    # A column as_of may date a snapshot whose loans were followed further, so it cuts only an end that
+    # stands for "not yet": the maturity, or a date decades away.
+    is_nominal = is_open & (last >= np.fmin(rows.numbers("term"), 50 * rows.source.settings.periods_per_year))
+    latest = (
+        np.fmin(endings.stated_as_of(rows), np.where(is_nominal, rows.numbers("as_of"), np.nan)) - origination
+    )
+    later = last > latest
+    rows.count(later, "after_as_of", "mended", "loans", endings.AFTER_AS_OF)
+    rows.frame["outcome"] = np.where(later, ACTIVE, outcome).astype(np.int8)
+    last = np.fmin(last, latest)
+    if rows.source.has_calendar:
+        today = pd.Period(pd.Timestamp.today(), FREQUENCIES[rows.source.settings.periods_per_year]).ordinal
+        future = (
+            is_open & (origination + last > today + rows.source.settings.periods_per_year) & np.isnan(latest)
+        )
+        message = "Some active loans are last seen in the future, and count as at risk until then. Set as_of."
+        rows.count(future, "seen_in_future", "found", "loans", message, about="last_period", warns=True)
+    unseen = (last == latest) & (latest < np.where(first > 1, first, 0))
+    rows.count(unseen, "starts_after_as_of", "dropped", "loans", "A loan first seen after as_of is left out.")
+    rows.keep(~unseen)
+    return first[~unseen], last[~unseen]
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """A partition of a loan table, without its periods: `counts` of them a loan, from the age `entry` on."""
+
+    loans: pd.DataFrame
+    entry: Ints
+    counts: Ints
+
+    @property
+    def n_rows(self) -> int:
+        """The number of loan-periods."""
+        return int(self.counts.sum())
+
+    def load(self) -> Partition:
+        """The partition, with each loan's outcome on its last period."""
+        offsets, has_rows = offsets_from_counts(self.counts), self.counts > 0
+        shift = np.repeat((self.entry - offsets[:-1]).astype(np.int32), self.counts)
+        codes = np.zeros(offsets[-1], dtype=np.int8)
+        codes[offsets[1:][has_rows] - 1] = self.loans["outcome"].cat.codes.to_numpy()[has_rows]
+        periods = {"age": np.arange(offsets[-1], dtype=np.int32) + shift, "outcome": codes}
+        return Partition(self.loans, pd.DataFrame(periods, copy=False), offsets)
+
+
+def lives(rows: LoanRows) -> list[Lives]:
+    """A loan table's partitions, in which a loan has a period for each age from its first to its last."""
+    if rows.source.roles & set(EVENT_DATES):
+        endings.end_loans_by_dates(rows)
     first, last = (ages.astype(np.int64) for ages in _age_span(rows))
+    if not len(last):
+        return []
+    endings.mark_maturities(rows, last)
+    set_standing(rows)
     outcome = rows.frame["outcome"].to_numpy()
     entry = np.maximum(first, 1)
     counts = np.maximum(last - entry + 1, 0)
-    offsets = offsets_from_counts(counts)
-    age = np.arange(offsets[-1], dtype=np.int32) + np.repeat((entry - offsets[:-1]).astype(np.int32), counts)
-    codes = np.zeros(offsets[-1], dtype=np.int8)
-    codes[offsets[1:][counts > 0] - 1] = outcome[counts > 0]
+    endings.count_lost_exits(rows, counts, outcome)
 
     ids = rows.frame["loan_id"]
     early = np.maximum(np.minimum(last, 0) - first + 1, 0)
@@ -99,7 +178,10 @@ def expand(rows: LoanRows) -> Partition:
     )
     loans = loans.rename(columns=renamed)
     settle_losses(rows, loans, rows.frame["resolved"].to_numpy() if "resolved" in rows else None)
-    return Partition(loans, pd.DataFrame({"age": age, "outcome": codes}, copy=False), offsets)
+    return [
+        Lives(loans.iloc[start:stop].reset_index(drop=True), entry[start:stop], counts[start:stop])
+        for start, stop in pairwise(cut_points(counts))
+    ]
 
 
 PAST_TERM = "Some loans are seen after the end of their term."
@@ -113,19 +195,38 @@ def tape(rows: LoanRows) -> Partition:
         raise unknown_roles(source.tables[0], source.names, source.settings, cause)
     if "period" in rows and "as_of" not in rows:
         rows.frame["as_of"] = rows.frame.pop("period")
+    if (
+        "maturity" in rows
+        and "term" in rows
+        and not {"origination", "age", "remaining_term"} & set(rows.frame)
+    ):
+        rows.frame["origination"] = rows.numbers("maturity") - rows.numbers("term")
     as_of, age = _as_of(rows), rows.numbers("age")
     if not np.isnan(as_of).all():
         if "origination" not in rows and "age" in rows:
             rows.frame["origination"] = as_of - age
         implied = as_of - rows.numbers("origination")
+        check_age_against_dates(rows, age, implied)
         rows.count(np.abs(implied - age) > 0, "age_recomputed", "mended", "loans", AGE_RECOMPUTED)
         age = np.where(np.isnan(implied), age, implied)
     if "as_of" in rows or source.settings.as_of is not None:
         rows.frame["as_of"] = as_of
     if "age" in rows or ("as_of" in rows and "origination" in rows):
         check_ages(rows, age)
-        rows.count(age < 0, "not_yet_paying", "mended", "loans", "A loan that has yet to start has age 0.")
+        rows.count(
+            age < 0,
+            "not_yet_paying",
+            "mended",
+            "loans",
+            "A loan that has yet to start has age 0.",
+            about="age",
+            assumes=True,
+        )
         rows.frame["age"] = np.maximum(age, 0)
+    set_standing(rows)
+    set_contracts(rows, "tape")
+    check_tape(rows)
+    warn_of_ignored(rows, "tape")
     message = "The file has no histories, so it is a tape: its loans can be priced, but not fitted."
     rows.findings.append(Finding("tape", "found", len(rows.frame), "loans", message))
     loans = _loans(rows, np.zeros(len(rows.frame), dtype=np.int8), ("period", "first_period", "resolved"))

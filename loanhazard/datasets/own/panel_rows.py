@@ -4,11 +4,15 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, PREPAY
+from loanhazard.datasets.own import agreement, lateness
 from loanhazard.datasets.own.balances import set_opening_balances
+from loanhazard.datasets.own.contracts import contract_columns
 from loanhazard.datasets.own.loan_rows import LoanRows, check_ages, require_origination, settle_losses
 from loanhazard.datasets.own.loan_table import AGE_RECOMPUTED, PAST_TERM
+from loanhazard.datasets.own.shapes import endings
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.rows import AFTER_DEFAULT, follows_in_loan, last_marked, moving_columns, split_rows
 from loanhazard.finance import scheduled_balance
@@ -36,6 +40,7 @@ def set_ages(rows: LoanRows) -> None:
             origination = rows.of_first_row(period - reported)
             rows.check(np.isnan(origination), f"has nothing in {rows.header('age')} on its first row.")
         frame["origination"], age = origination, period - origination
+        agreement.check_age_against_dates(rows, reported, age)
         rows.count(np.abs(age - reported) > 0, "age_recomputed", "mended", "rows", AGE_RECOMPUTED)
     check_ages(rows, age)
     frame["age"] = age.astype(np.int32)
@@ -49,6 +54,7 @@ class Survey:
     counts: Counter[str] = field(default_factory=Counter)
     steps: Counter[int] = field(default_factory=Counter)
     times: set[float] = field(default_factory=set)
+    last_period: float = -np.inf
 
     def see(self, rows: LoanRows) -> None:
         """Take in more loans."""
@@ -59,6 +65,7 @@ class Survey:
         self.steps.update({int(step): int(steps[step]) for step in np.flatnonzero(steps)})
         if len(self.times) < 2:
             self.times |= set(np.unique(rows.numbers("period" if "period" in rows else "age"))[:2])
+        self.last_period = np.nanmax(rows.numbers("period"), initial=self.last_period)
         outcome, empty = frame["outcome"].to_numpy(), ~(rows.numbers("balance") > 0)
         for name, marked in (("prepay", outcome == PREPAY), ("exit", outcome != ACTIVE)):
             self.counts.update({name: int(marked.sum()), f"empty {name}": int((marked & empty).sum())})
@@ -82,6 +89,8 @@ def assemble(rows: LoanRows, survey: Survey, balance_timing: str) -> Partition:
     """The partition of these rows."""
     starts = rows.starts
     moving = set(survey.moving) | ({"period"} if "origination" in survey.moving else set())
+    moving |= {role for role, name in contract_columns(rows.source, "panel").items() if name in moving}
+    history = _settle_outcomes(rows, survey, balance_timing)
     unused = _SPAN if "period" in moving else [*_SPAN, "period"]
     frame = rows.frame = rows.frame.drop(columns=unused, errors="ignore")
     if "balance" in rows:
@@ -109,7 +118,23 @@ def assemble(rows: LoanRows, survey: Survey, balance_timing: str) -> Partition:
     partition, findings = split_rows(frame, starts, moving, first_values)
     rows.findings += findings
     settle_losses(rows, partition.loans, resolved)
-    return Partition(rows.with_types(partition.loans), rows.with_types(partition.periods), partition.offsets)
+    outcome = partition.loans["outcome"].cat.codes.to_numpy()
+    endings.count_lost_exits(rows, np.diff(partition.offsets), outcome)
+    loans, periods = rows.with_types(partition.loans), rows.with_types(partition.periods)
+    return Partition(loans, periods, partition.offsets, history)
+
+
+def _settle_outcomes(rows: LoanRows, survey: Survey, balance_timing: str) -> pd.DataFrame | None:
+    """Mend the outcomes by the balances, the term and the definition of default, and give the history."""
+    endings.end_at_zero_balances(rows, survey.last_period)
+    endings.mark_maturities(rows, rows.numbers("age"))
+    late = lateness.read_lateness(rows)
+    if late is None:
+        return None
+    history = lateness.reported_history(rows, late, balance_timing)
+    if months := rows.source.settings.months_late:
+        lateness.default_when_late(rows, late, months)
+    return history
 
 
 def _from_exit(rows: LoanRows) -> np.ndarray:

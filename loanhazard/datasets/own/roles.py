@@ -5,6 +5,8 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 
+from loanhazard.datasets.own.synonyms import LATER_ROLES, synonym_of
+from loanhazard.datasets.tables.headers import read_header
 from loanhazard.datasets.tables.table import key
 from loanhazard.errors import LoanHazardError, listed, suggestion
 
@@ -72,6 +74,7 @@ _VAGUE = {
     "quarter",
 }
 _VAGUE |= {"amount", "st", "mi", "duration", "default", "prepay", "seasoning"}
+_NOT_THE_LOANS = {"borrower", "applicant", "customer", "obligor", "property", "building", "house"}
 _UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
 
 
@@ -101,7 +104,14 @@ class UnknownRolesError(LoanHazardError):
 
 def role_of(header: str) -> str | None:
     """The role that a header usually stands for."""
-    return _ROLE_OF.get(key(header)) or _ROLE_OF.get(key(_UNIT.sub("", header)))
+    whole, bare = _ROLE_OF.get(key(header)), _ROLE_OF.get(key(_UNIT.sub("", header)))
+    if whole or not bare:
+        return whole
+    # Brackets may hold more than a unit: "LTV (current)" is no `ltv`, and "Age (borrower)" no `age`.
+    if bare == "age" and read_header(header).words & _NOT_THE_LOANS:
+        return None
+    fuller = synonym_of(header)
+    return fuller if fuller in ROLES else bare
 
 
 def as_setting(name: str, values: Mapping[str, object]) -> str:
@@ -130,7 +140,8 @@ def _stated(table: str, headers: Sequence[str], columns: Mapping[str, str]) -> d
                 + (hint or suggestion(str(wanted), headers))
             )
         near = role_of(name) or next(iter(difflib.get_close_matches(name, ROLES, n=1, cutoff=0.75)), None)
-        if name not in ROLES and near is not None and not name.startswith(near) and not name.endswith(near):
+        is_role = name in ROLES or name in LATER_ROLES
+        if not is_role and near is not None and not name.startswith(near) and not name.endswith(near):
             raise LoanHazardError(f'columns has no role "{name}". Did you mean "{near}"?')
         if header in names.values():
             raise LoanHazardError(f'columns gives the column "{header}" two roles. Keep one.')

@@ -4,20 +4,43 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 
+from loanhazard.datasets.tables.headers import MONEY_IN, PERCENT_IN, YEARS_IN, Measure
 from loanhazard.datasets.tables.table import Spelling
 from loanhazard.errors import LoanHazardError, check_choice
 
 LONGEST_YEARS = 100
 
 PERIOD_ROLES = ("period", "first_period", "last_period", "as_of", "origination", "first_payment", "maturity")
-COUNT_ROLES = ("age", "first_age", "last_age", "term", "remaining_term")
+EVENT_DATES = ("default_date", "prepay_date")
+COUNT_ROLES = ("age", "start_age", "first_age", "last_age", "term", "remaining_term")
 PERCENT_ROLES = ("rate", "ltv", "cltv", "current_ltv", "dti", "mi_pct", "market_rate", "unemployment")
 AMOUNT_ROLES = ("original_balance", "balance", "balance_at_default", "loss")
 NUMBER_ROLES = (*COUNT_ROLES, *PERCENT_ROLES, *AMOUNT_ROLES, "fico", "weight", "severity")
 OUTCOME_ROLES = ("outcome", "default_flag", "prepay_flag")
 
-# The column of typed rows that says which file and row each came from. No header can have this name.
+# The columns of a contract other than a plain fixed-rate one, and what each measures.
+CONTRACT_TERMS: dict[str, Measure] = {
+    **dict.fromkeys(("interest_only_periods", "amortisation_term", "balloon_term"), "time"),
+    **dict.fromkeys(("scheduled_payment", "payment", "deferred_balance"), "amount"),
+    **dict.fromkeys(("first_reset", "reset_every"), "time"),
+    **dict.fromkeys(("margin", "initial_cap", "periodic_cap", "lifetime_cap", "rate_floor"), "share"),
+}
+MEASURES: dict[str, Measure] = {
+    **dict.fromkeys(COUNT_ROLES, "time"),
+    **dict.fromkeys((*PERCENT_ROLES, "severity"), "share"),
+    **dict.fromkeys(AMOUNT_ROLES, "amount"),
+    **CONTRACT_TERMS,
+}
+_UNITS = {"time": ("periods", *YEARS_IN), "share": tuple(PERCENT_IN), "amount": tuple(MONEY_IN)}
+# What the `units` setting may say of each column.
+UNIT_CHOICES: dict[str, tuple[str, ...]] = {name: _UNITS[measure] for name, measure in MEASURES.items()}
+UNIT_CHOICES |= {"delinquency": ("months", "days"), "fico": ("points",)}
+MONTHS_LATE = {"credit_event": None, "d60": 2, "d90": 3, "d180": 6}
+
+# Columns of typed rows, under names that no header can have: which file and row each came from, and how
+# late its status says that the loan is.
 PLACE = " place"
+STATUS = " status"
 ROWS_A_FILE = 2**40
 
 
@@ -30,6 +53,9 @@ class Settings:
     periods_per_year: int = 12
     units: Mapping[str, str] = field(default_factory=dict)
     balance_timing: str | None = None
+    entry_timing: str | None = None
+    outcome_timing: str | None = None
+    default_definition: str = "credit_event"
     as_of: str | None = None
     spelling: Spelling = field(default_factory=Spelling)
 
@@ -43,6 +69,16 @@ class Settings:
             )
         if self.balance_timing is not None:
             check_choice("balance_timing", self.balance_timing, ("start", "end"))
+        if self.entry_timing is not None:
+            check_choice("entry_timing", self.entry_timing, ("start", "end"))
+        if self.outcome_timing is not None:
+            check_choice("outcome_timing", self.outcome_timing, ("period", "final"))
+
+    @property
+    def months_late(self) -> int | None:
+        """How late a loan is when it defaults, or None if only its outcome says so."""
+        check_choice("default_definition", self.default_definition, MONTHS_LATE)
+        return MONTHS_LATE[self.default_definition]
 
     @property
     def oldest_age(self) -> int:

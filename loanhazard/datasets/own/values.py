@@ -1,13 +1,16 @@
-"""The values that each role may take."""
+"""The unit that each role is read in, and the values that it may take."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.own.settings import COUNT_ROLES, LONGEST_YEARS, Settings
+from loanhazard.datasets.own.settings import COUNT_ROLES, LONGEST_YEARS, MEASURES, Settings
 from loanhazard.datasets.quality import Finding, examples_of
 from loanhazard.datasets.tables.cells import MISSING_LABELS, among, distinct, matching, text_bytes
+from loanhazard.datasets.tables.headers import MONEY_IN, periods_in, read_header, time_unit
 from loanhazard.datasets.tables.opening import Batch
 
 # What loan files write for "not available". No real loan has these values.
@@ -49,10 +52,56 @@ def read_ids(batch: Batch, header: str) -> pa.Array:
     return labels.take(positions)
 
 
+def stated_unit(role: str, header: str, settings: Settings) -> str | None:
+    """A role's unit by the `units` setting, or else by its header. `remaining_term` follows `term`."""
+    by_header = read_header(header).units.get(MEASURES[role]) if role in MEASURES else None
+    inherited = settings.units.get("term") if role == "remaining_term" else None
+    return settings.units.get(role) or by_header or inherited
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """A batch whose column of lengths of time is bare numbers, and the periods in each cell's own unit."""
+
+    batch: Batch
+    scales: Floats | float = np.nan
+
+
+def bare_lengths(batch: Batch, header: str, periods_per_year: int) -> Lengths:
+    """Take the unit out of cells such as "360 months" and "30yr"."""
+    array = batch.columns[header]
+    if pa.types.is_dictionary(array.type) or (
+        pa.types.is_string(array.type) and text_bytes(array).translate(None, b"0123456789-.,")
+    ):
+        labels, positions = distinct(array)
+        parts = pc.extract_regex(labels, r"^(?P<number>[\d.,]+)[ -]?(?P<unit>[A-Za-z]+)\.?$").to_pylist()
+        units = [part and time_unit(part["unit"]) for part in parts]
+        if any(units):
+            bare = [
+                part["number"] if unit else label
+                for part, unit, label in zip(parts, units, labels.to_pylist(), strict=True)
+            ]
+            scales = np.array(
+                [periods_in(unit, periods_per_year) if unit else np.nan for unit in [*units, ""]]
+            )
+            cells = pa.array(bare, pa.string()).take(pa.array(positions, mask=positions < 0))
+            return Lengths(replace(batch, columns={**batch.columns, header: cells}), scales[positions])
+    return Lengths(batch)
+
+
+def in_periods(values: Floats, scales: Floats | float) -> Floats:
+    """Lengths of time as the nearest whole number of periods. One above zero is at least a period."""
+    return np.where(scales == 1, values, np.maximum(np.round(values * scales), np.sign(values)))
+
+
 def checked_values(
-    batch: Batch, name: str, header: str, values: Floats, settings: Settings, findings: list[Finding]
+    lengths: Lengths, name: str, header: str, values: Floats, settings: Settings, findings: list[Finding]
 ) -> Floats:
-    """A role's values, with NaN for placeholders such as a score of 9999. One out of range is refused."""
+    """A role's values in the panel's unit, with NaN for placeholders such as a score of 9999.
+
+    A value that is out of range is refused.
+    """
+    batch, unit = lengths.batch, stated_unit(name, header, settings)
     placeholder = np.isin(values, _PLACEHOLDERS.get(name, ()))
     if placeholder.any():
         message = f'Values of "{name}" that stand for "not available" are missing.'
@@ -60,25 +109,42 @@ def checked_values(
         findings.append(Finding("placeholders", "mended", int(placeholder.sum()), "cells", message, examples))
         values = np.where(placeholder, np.nan, values)
     if name in COUNT_ROLES:
-        return _counts(batch, name, header, values, settings)
+        scale = periods_in(unit or "periods", settings.periods_per_year)
+        values = in_periods(values, np.where(np.isnan(lengths.scales), scale, lengths.scales))
+        _check_counts(batch, name, header, values, settings)
+        return values
+    if unit in MONEY_IN:
+        # Rounding keeps 125.3 thousand at exactly 125,300.
+        values = np.round(values * MONEY_IN[unit], 6)
     low, high = _RANGES.get(name, (-np.inf, np.inf))
     allowed = f"from {low} to {high}" if high < np.inf else f"{low} or more"
     batch.check(header, (values < low) | (values > high), f", but {name} is {allowed}. Mend it or empty it.")
+    if name == "fico" and unit is None:
+        findings.append(_odd_scores(header, values))
     return values
 
 
-def _counts(batch: Batch, name: str, header: str, values: Floats, settings: Settings) -> Floats:
-    if name in ("term", "remaining_term"):
-        per_year = settings.periods_per_year
-        scale = {"months": per_year / 12, "years": per_year}.get(settings.units.get("term", ""))
-        values = values if scale is None else np.round(values * scale)
+def _odd_scores(header: str, scores: Floats) -> Finding:
+    """Some bureaus' scales pass 850, so such scores are doubted only where they are rare, or are 999."""
+    high = scores > 850
+    odd = (scores < 200) | (scores == 999) | (high & (high.mean() < 0.01))
+    message = (
+        f'Column "{header}" has values of fico that look like codes, far from the usual 300 to 850. They are '
+        'used as scores. Empty them, or if they are scores set units={"fico": "points"}.'
+    )
+    examples = examples_of(f"{value:g}" for value in np.unique(scores[odd]))
+    return Finding("odd_scores", "found", int(odd.sum()), "cells", message, examples, header, warns=True)
+
+
+def _check_counts(batch: Batch, name: str, header: str, values: Floats, settings: Settings) -> None:
     if name == "term":
         batch.check(header, values < 1, ", but a term is at least one period. Mend it or empty it.")
-    batch.check(header, values % 1 > 0, f", but {name} is a whole number of periods.")
-    unit = ' If it is in months, set units={"term": "months"}.' if "term" in name else ""
+    in_years = f' If it is in years, set units={{"{name}": "years"}}.'
+    batch.check(header, values % 1 > 0, f", but {name} is a whole number of periods.{in_years}")
+    shorter = "days" if settings.periods_per_year == 12 else "months"
     batch.check(
         header,
         np.abs(values) > settings.oldest_age,
-        f", which is past the limit of {LONGEST_YEARS} years, or {settings.oldest_age:,} periods.{unit}",
+        f", which is past the limit of {LONGEST_YEARS} years, or {settings.oldest_age:,} periods. "
+        f'If it is in {shorter}, set units={{"{name}": "{shorter}"}}.',
     )
-    return values

@@ -5,7 +5,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -120,8 +119,7 @@ class NumberEvidence:
         for what, marked in shown.items():
             if marked.any() and what not in self.witnesses:
                 row = int(np.argmax(_by_cell(marked, positions)))
-                one_cell = Batch(batch.table, batch.rows[row : row + 1].copy(), {header: array.take([row])})
-                self.witnesses[what] = partial(one_cell.cell, header, 0)
+                self.witnesses[what] = batch.witness(header, row)
 
 
 def decimal_marks(

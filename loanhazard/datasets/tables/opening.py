@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -14,12 +15,18 @@ from loanhazard.arrays import Bools, Ints
 from loanhazard.datasets.quality import Finding
 from loanhazard.datasets.tables.cells import plain, text_bytes
 from loanhazard.datasets.tables.delimited import DelimitedTable, is_sentence
+from loanhazard.datasets.tables.statistical import StatisticalTable, statistical_format
 from loanhazard.datasets.tables.table import Recognises, Spelling, Table, cell_text, key
 from loanhazard.datasets.tables.text import LEGACY_ENCODING, File
-from loanhazard.datasets.tables.typed import ParquetTable, SheetTable
+from loanhazard.datasets.tables.typed import ParquetTable, SheetTable, arrow_file
 from loanhazard.errors import LoanHazardError
 
 _TOTAL = r"(?i)^((grand|sub) ?)?totals?:?$|^(sum|average):?$"
+# "Portfolio total", "Total (3 loans)", "Totals / averages", but not a firm such as "Total Mortgage".
+_LABELLED_TOTAL = (
+    r"(?i)^((\S+ ){0,3}(grand |sub[ -]?)?totals?|(weighted|wtd\.?) (average|avg\.?)|all loans)"
+    r"( ?[(:/&-].*| (all|for|of|and|loans|portfolio|pool|book|\d+)\b.*)?$"
+)
 _GUESSED = (
     'Text that is not UTF-8 was read as Windows-1252. If its letters are right, set encoding="cp1252"; '
     'if not, name its code page, as in encoding="cp1250".'
@@ -27,11 +34,13 @@ _GUESSED = (
 
 
 def format_of(file: File) -> str:
-    """``workbook``, ``parquet`` or ``text``, whatever the file's name says."""
-    start = file.start(4)
-    if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    """``workbook``, ``parquet``, ``arrow``, a `statistical_format` or ``text``, whatever the name says."""
+    start = file.start(32)
+    if start[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         return "workbook"
-    return "parquet" if start == b"PAR1" else "text"
+    if start.startswith(b"ARROW1"):
+        return "arrow"
+    return "parquet" if start.startswith(b"PAR1") else statistical_format(start) or "text"
 
 
 def open_table(file: File, spelling: Spelling, recognises: Recognises | None = None) -> Table:
@@ -39,7 +48,11 @@ def open_table(file: File, spelling: Spelling, recognises: Recognises | None = N
     kind = format_of(file)
     if kind == "workbook":
         return SheetTable(file, spelling.sheet, recognises)
-    return ParquetTable(file) if kind == "parquet" else DelimitedTable(file, spelling.encoding, recognises)
+    if kind == "text":
+        return DelimitedTable(file, spelling.encoding, recognises)
+    if kind == "arrow":
+        return arrow_file(file)
+    return ParquetTable(file) if kind == "parquet" else StatisticalTable(file, kind, spelling.encoding)
 
 
 def _is_unnamed(header: str) -> bool:
@@ -69,6 +82,11 @@ class Batch:
         held = f'holds "{text[:60]}"' if text else "is empty"
         return f'{self.table.place(int(self.rows[position]))}, column "{header}" {held}'
 
+    def witness(self, header: str, position: int) -> Callable[[], str]:
+        """`cell` for later, without keeping the whole batch in memory."""
+        one = {header: self.columns[header].take([position])}
+        return partial(Batch(self.table, self.rows[position : position + 1].copy(), one).cell, header, 0)
+
     def refuse(self, header: str, bad: Bools, reason: str) -> NoReturn:
         """Report the first of the `bad` cells."""
         raise LoanHazardError(f"{self.cell(header, int(np.argmax(bad)))}{reason}")
@@ -88,7 +106,27 @@ def _marked(condition: pa.Array) -> Bools:
     return condition.fill_null(False).to_numpy(zero_copy_only=False)
 
 
-def _sift(headers: Sequence[str], columns: Sequence[pa.Array]) -> tuple[Bools, list[Finding]]:
+def _totals(columns: Sequence[pa.Array], gappy: Bools, ids: pa.Array | None) -> dict[int, str]:
+    """The rows of totals, by their labels: one that stands for an id, or alone before figures and gaps."""
+    totals: dict[int, str] = {}
+    for position, column in enumerate(columns):
+        if not pa.types.is_string(column.type) or not (column is ids or gappy.any()):
+            continue
+        content = text_bytes(column).lower()
+        if not any(word in content for word in (b"total", b" av", b"all loans")):
+            continue
+        for row in np.flatnonzero(_marked(pc.match_substring_regex(column, _LABELLED_TOTAL))).tolist():
+            cells = [cell_text(other[row].as_py()) for other in columns]
+            alone = not any(cells[:position]) and not re.search(r"[^\W\d]", "".join(cells[position + 1 :]))
+            has_id = ids is not None and ids[row].is_valid
+            if column is ids or (gappy[row] and alone and not has_id):
+                totals[row] = cells[position]
+    return totals
+
+
+def _sift(
+    headers: Sequence[str], columns: Sequence[pa.Array], ids: pa.Array | None
+) -> tuple[Bools, list[Finding]]:
     counts = sum(present(column).astype(np.int16) for column in columns)
     empty = np.asarray(counts == 0)
     first, extra = columns[0], np.zeros(len(empty), dtype=bool)
@@ -101,7 +139,9 @@ def _sift(headers: Sequence[str], columns: Sequence[pa.Array]) -> tuple[Bools, l
             cells = [key(column[row].as_py()) for column in columns]
             extra[row] |= all(cell == key(header) for cell, header in zip(cells, headers, strict=True))
     message = "Notes, totals and repeated headers among the rows are not data."
-    examples = tuple(first[row].as_py()[:40] for row in np.flatnonzero(extra)[:5])
+    totals = _totals(columns, np.asarray(counts < len(columns)), ids)
+    extra[list(totals)] = True
+    examples = tuple((totals.get(int(row)) or first[row].as_py())[:40] for row in np.flatnonzero(extra)[:5])
     return ~(empty | extra), [
         Finding("empty_rows", "dropped", int(empty.sum()), "rows", "Empty rows are not data."),
         Finding("note_rows", "dropped", int(extra.sum()), "rows", message, examples),
@@ -119,8 +159,8 @@ def _beyond_ascii(columns: Mapping[str, pa.Array]) -> str | None:
     return None
 
 
-def data_batches(table: Table, findings: list[Finding]) -> Iterator[Batch]:
-    """A table's data. What is left out on the way is counted in `findings`."""
+def data_batches(table: Table, findings: list[Finding], ids: str | None = None) -> Iterator[Batch]:
+    """A table's data, whose ids are under the header `ids`. What is left out is counted in `findings`."""
     headers = named_headers(table)
     name = (table.name,)
     findings.append(
@@ -145,7 +185,7 @@ def data_batches(table: Table, findings: list[Finding]) -> Iterator[Batch]:
                 Finding("encoding", "found", 1, "files", _GUESSED, (f'"{text}" in {table.name}',))
             )
             guessed = False
-        keep, sifted = _sift(headers, list(columns.values()))
+        keep, sifted = _sift(headers, list(columns.values()), columns.get(ids or ""))
         findings.extend(finding for finding in sifted if finding.count)
         if keep.all():
             yield Batch(table, rows, columns)

@@ -34,6 +34,18 @@ class Spelling:
             raise LoanHazardError(f'decimal cannot be "{self.decimal}". It is "." or ",".')
 
 
+@dataclass(frozen=True)
+class ErrorCell:
+    """A spreadsheet's cell whose formula failed."""
+
+    row: int
+    header: str
+    error: str
+
+    def __str__(self) -> str:
+        return f'{self.error} in row {self.row:,} of column "{self.header}"'
+
+
 class Table(Protocol):
     """One table with a header. Columns are text, or typed where the format has types."""
 

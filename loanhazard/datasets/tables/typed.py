@@ -11,11 +11,14 @@ from urllib.parse import unquote
 import pandas as pd
 import pyarrow as pa
 
+from loanhazard.datasets.tables.sheet_errors import CellError, restore_errors
 from loanhazard.datasets.tables.table import (
     BATCH_ROWS,
     MOST_TITLE_ROWS,
+    ErrorCell,
     Recognises,
     Row,
+    Table,
     cell_text,
     filled,
     header_position,
@@ -55,6 +58,7 @@ def sheet_rows(file: File, sheet: str | None, recognises: Recognises | None) -> 
             f'Choose one, as in sheet="{candidates[0]}".'
         )
     name = candidates[0]
+    restore_errors(content, name, sheets[name])
     return f'{file}, sheet "{name}"' if len(workbook.sheet_names) > 1 else str(file), sheets[name]
 
 
@@ -85,6 +89,12 @@ class SheetTable:
         self._header = header_position(self.name, rows[:MOST_TITLE_ROWS], recognises)
         self.headers = [cell_text(cell) for cell in rows[self._header]]
         self.title_rows = sum(filled(row) > 0 for row in rows[: self._header])
+        self.error_cells: Sequence[ErrorCell] = [
+            ErrorCell(number, header, str(cell))
+            for number, row in enumerate(rows[self._header + 1 :], self._header + 2)
+            for header, cell in zip(self.headers, row, strict=True)
+            if type(cell) is CellError
+        ]
         self._columns = [cells_array(column) for column in zip(*rows[self._header + 1 :], strict=True)]
 
     def batches(self) -> Iterator[list[pa.Array]]:
@@ -97,7 +107,8 @@ class SheetTable:
         return f"{self.name}, row {self._header + row + 2:,}"
 
 
-def _series_array(column: pd.Series) -> pa.Array:
+def series_array(column: pd.Series) -> pa.Array:
+    """A DataFrame's column as an Arrow array, with pandas' periods as text."""
     if isinstance(column.dtype, pd.PeriodDtype):
         codes, periods = pd.factorize(column)
         return pa.array(list(map(str, periods)), pa.string()).take(pa.array(codes, mask=codes < 0))
@@ -128,7 +139,7 @@ class FrameTable:
             frame, levels = frame.rename_axis("period"), [] if "period" in frame.columns else ["period"]
         frame = frame.reset_index(level=levels) if levels else frame
         self.headers = [cell_text(header) for header in frame.columns]
-        self._columns = [_series_array(column) for _, column in frame.items()]
+        self._columns = [series_array(column) for _, column in frame.items()]
 
     def batches(self) -> Iterator[list[pa.Array]]:
         """All the rows."""
@@ -198,4 +209,81 @@ def _without_extension(array: pa.Array, field: pa.Field) -> pa.Array:
     else:
         return array.storage if isinstance(array, pa.ExtensionArray) else array
     ordinals = array.fill_null(pd.NaT.value).to_numpy()
-    return _series_array(pd.Series(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(frequency))))
+    return series_array(pd.Series(pd.arrays.PeriodArray(ordinals, dtype=pd.PeriodDtype(frequency))))
+
+
+class ArrowTable:
+    """An Arrow table."""
+
+    delimiter: str | None = None
+    encoding: str | None = None
+    title_rows = 0
+
+    def __init__(self, table: pa.Table, name: str) -> None:
+        self.name = name
+        self._table = table.select(
+            [n for n, header in enumerate(table.column_names) if "__index_level_" not in header]
+        )
+        self.headers = [cell_text(header) for header in self._table.column_names]
+
+    def batches(self) -> Iterator[list[pa.Array]]:
+        """All the rows."""
+        if len(self._table):
+            pairs = zip(self._table.columns, self._table.schema, strict=True)
+            yield [
+                _without_extension(_without_views(column).combine_chunks(), field) for column, field in pairs
+            ]
+
+    def place(self, row: int) -> str:
+        """The row's position, from 0."""
+        return f"{self.name}, row {row:,}"
+
+
+def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Polars keeps the labels of a categorical as string views, which few of Arrow's functions take."""
+    kind = column.type
+    if not pa.types.is_dictionary(kind) or not pa.types.is_string_view(kind.value_type):
+        return column
+    return pa.chunked_array(
+        pa.DictionaryArray.from_arrays(
+            one.indices.cast(pa.int32()), one.dictionary.cast(pa.string()), ordered=kind.ordered
+        )
+        for one in column.chunks
+    )
+
+
+def is_frame(source: object) -> bool:
+    """Whether `source` is a table in memory: pandas', Polars', or any with Arrow's stream interface."""
+    is_lazy = hasattr(type(source), "collect_schema") and hasattr(type(source), "collect")
+    has_columns = not isinstance(source, pd.Series | pa.ChunkedArray)
+    return (
+        isinstance(source, pd.DataFrame) or is_lazy or (has_columns and hasattr(source, "__arrow_c_stream__"))
+    )
+
+
+def as_arrow(frame: Any) -> pa.Table:
+    """An Arrow table of something other than pandas' that `is_frame`."""
+    return pa.table(frame if hasattr(frame, "__arrow_c_stream__") else frame.collect())
+
+
+def as_pandas(frame: object) -> pd.DataFrame:
+    """A DataFrame of something other than pandas' that `is_frame`."""
+    table = as_arrow(frame)
+    columns = list(map(_without_views, table.columns))
+    return pa.table(columns, names=table.column_names).to_pandas(date_as_object=False)
+
+
+def frame_table(frame: object, name: str = "the DataFrame") -> Table:
+    """The table of something that `is_frame`."""
+    return FrameTable(frame, name) if isinstance(frame, pd.DataFrame) else ArrowTable(as_arrow(frame), name)
+
+
+def arrow_file(file: File) -> ArrowTable:
+    """The table in an Arrow IPC or Feather file, which is read whole."""
+    with file.open() as stream:
+        try:
+            return ArrowTable(pa.ipc.open_file(stream).read_all(), str(file))
+        except pa.ArrowException as error:
+            raise LoanHazardError(
+                f"{file} is a truncated or corrupt Arrow file ({error}). Write it again."
+            ) from error

@@ -7,6 +7,7 @@ import numpy as np
 
 from loanhazard.arrays import Floats
 from loanhazard.datasets.quality import Finding
+from loanhazard.datasets.tables.headers import PERCENT_IN, read_header
 from loanhazard.datasets.tables.numbers import Numbers
 from loanhazard.errors import LoanHazardError, check_choice, suggestion
 
@@ -18,27 +19,34 @@ LARGEST_FRACTION = {
     "severity": 3.0,
     "short_rate": 0.4,
 }
-TERM_UNITS = ("periods", "months", "years")
 
 
 def checked_units(units: Mapping[str, str] | None, names: Collection[str]) -> dict[str, str]:
-    """The `units` setting, refused if it has a name or a unit that is not known."""
+    """The `units` setting, refused if it has a name or a unit that is not known.
+
+    `names` are shares, such as rates, unless it maps each to its own choice of units.
+    """
     if not isinstance(units, Mapping | None):
         raise LoanHazardError('units names each column\'s unit, as in units={"rate": "fraction"}.')
     for name, unit in (units or {}).items():
         if name not in names:
             raise LoanHazardError(f'units cannot name "{name}". {suggestion(name, names)}')
-        check_choice(f"The unit of {name}", unit, TERM_UNITS if name == "term" else ("percent", "fraction"))
+        check_choice(f"The unit of {name}", unit, names[name] if isinstance(names, Mapping) else PERCENT_IN)
     return dict(units or {})
 
 
 @dataclass
 class UnitCheck:
-    """Reads one file's column in the package's unit, and counts the cells that look like the other one."""
+    """Reads one file's column in the package's unit, and counts the cells that look like the other one.
+
+    The unit is the `stated` one, or else the one in the `header` if the first cells bear it out: a
+    spreadsheet stores 6.5% as 0.065 under any header.
+    """
 
     name: str
     stated: str | None
     place: str
+    header: str = ""
     small: int = 0
     large: int = 0
     converted: int = 0
@@ -48,15 +56,31 @@ class UnitCheck:
         """Severities are fractions, and all else is in percent."""
         return "fraction" if self.name == "severity" else "percent"
 
+    @property
+    def given(self) -> str:
+        """The unit that the column is read in."""
+        return self.stated or self.wanted
+
+    def _heed_header(self, values: Floats) -> None:
+        unit, limit = read_header(self.header).units.get("share"), LARGEST_FRACTION[self.name]
+        positive = values[values > 0]
+        if self.stated is None and unit not in (None, self.wanted) and len(positive):
+            borne_out = unit == "basis_points" or (np.median(positive) <= limit) == (unit == "fraction")
+            self.stated = unit if borne_out else None
+            self.header = ""
+
     def read(self, numbers: Numbers) -> Floats:
         """The values in the wanted unit. A cell with a percent sign states its own."""
         values, signed = numbers.values, numbers.percent_sign
+        self._heed_header(values[~signed])
+        if self.stated == "basis_points":
+            values = np.where(signed, values, np.round(values / 100, 12))
         unsigned = values[~signed]
         self.large += int((unsigned > LARGEST_FRACTION[self.name]).sum())
         self.small += int(((unsigned > 0) & (unsigned <= LARGEST_FRACTION[self.name])).sum())
         if self.stated == "fraction" and self.wanted == "percent":
             self.conclude()  # Now, since a hundred times too much would be refused for another reason.
-        in_percent = signed | ((self.stated or self.wanted) == "percent")
+        in_percent = signed | (self.given != "fraction")
         other = (in_percent if self.wanted == "fraction" else ~in_percent) & ~np.isnan(values)
         if not other.any():
             return values
@@ -66,7 +90,7 @@ class UnitCheck:
 
     def conclude(self) -> list[Finding]:
         """Refuse a column that looks like the wrong unit, and count stray cells that do."""
-        given = self.stated or self.wanted
+        given = "fraction" if self.given == "fraction" else "percent"
         like, unlike = (self.large, self.small) if given == "percent" else (self.small, self.large)
         setting = f'units={{"{self.name}": "fraction"}} or units={{"{self.name}": "percent"}}'
         other = "fractions" if given == "percent" else "percentages"

@@ -1,0 +1,228 @@
+"""Loans other than level fixed-rate ones: their terms under the usual headers, and those we cannot model."""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from loanhazard.arrays import Bools
+from loanhazard.datasets.own.conversion import Conversion
+from loanhazard.datasets.own.loan_rows import LoanRows
+from loanhazard.datasets.own.settings import CONTRACT_TERMS
+from loanhazard.datasets.own.synonyms import synonyms
+from loanhazard.datasets.own.values import in_periods, stated_unit
+from loanhazard.datasets.tables.headers import MONEY_IN, PERCENT_IN, periods_in, read_header
+from loanhazard.finance import annuity_factor
+
+_ADJUSTABLE = ("reset_every", "margin", "initial_cap", "periodic_cap", "lifetime_cap", "rate_floor")
+# Each kind of loan, the words that name it, and the columns that model it.
+_KINDS = {
+    "adjustable-rate": (
+        r"arms?|adjustable|variable|floating|floater|tracker|hybrid|svr|resets?",
+        "first_reset and margin",
+    ),
+    "interest-only": (r"io|i o|int(erest)? ?only", "interest_only_periods"),
+    "balloon": (r"balloon|bullet", "amortisation_term"),
+    "negatively amortising": (r"neg(ative)? ?am\w*|option arm|pay ?option|pick a pay\w*", ""),
+    "reverse": (r"reverse|hecm|equity release", ""),
+    "revolving": (r"heloc|revolving|line of credit", ""),
+    "stepped-payment": (r"gpm|graduated|step(ped)? (rate|up)|buy ?down", ""),
+}
+_ANY_KIND = "|".join(words for words, _ in _KINDS.values())
+_PRODUCT = {"type", "product", "program", "programme", "amortisation", "rate", "kind", "plan", "repayment"}
+_PRODUCT |= {"description", "category", "feature", "structure", "contract", "payment"}
+_OTHER_SUBJECT = {"income", "employment", "salary", "seller", "servicer", "lender", "name", "length", "prior"}
+_FILLING = r"\d\w*|rate|loan|mortgage|year|yr|month|mo|fixed|libor|sofr|cmt|conventional|conv|jumbo|fha|va"
+
+
+def contract_columns(source: Conversion, layout: str) -> dict[str, str]:
+    """The covariate that gives each term of the contract."""
+    numeric = [name for name in source.covariates if source.holds_numbers(name)]
+    found = {role: synonyms(role, numeric) for role in CONTRACT_TERMS}
+    columns = {
+        role: names[0]
+        for role, names in found.items()
+        if len(names) == 1 and (role not in source.names or role in numeric)
+    }
+    # In a history, a payment is as often what was paid as what was due.
+    if layout != "tape" or "scheduled_payment" in columns:
+        columns.pop("payment", None)
+    if layout != "tape" and columns.get("scheduled_payment") != "scheduled_payment":
+        columns.pop("scheduled_payment", None)
+    if "term" not in source.roles:
+        columns.pop("balloon_term", None)
+    if "first_reset" not in columns and not ("margin" in columns and _product_columns(source)):
+        columns = {role: name for role, name in columns.items() if role not in _ADJUSTABLE}
+    return columns
+
+
+def _product_columns(source: Conversion) -> list[str]:
+    texts = [name for name in source.covariates if not source.holds_numbers(name)]
+    return [name for name in texts if _is_about_product(name)]
+
+
+def _is_about_product(name: str) -> bool:
+    words = read_header(name).words
+    return bool(words & _PRODUCT and not words & _OTHER_SUBJECT)
+
+
+def set_contracts(rows: LoanRows, layout: str) -> None:
+    """Add the contract columns, in periods, percent and whole money, beside the columns that give them."""
+    source, frame = rows.source, rows.frame
+    columns, values = contract_columns(source, layout), {}
+    for role, name in columns.items():
+        unit, measure = stated_unit(role, source.names[name], source.settings), CONTRACT_TERMS[role]
+        source.units[name] = unit or ""
+        given = rows.numbers(name)
+        if measure == "time":
+            values[role] = in_periods(given, periods_in(unit or "periods", source.settings.periods_per_year))
+            # Tapes write 0 for "does not apply".
+            values[role] = np.where((given == 0) & (name != role), np.nan, values[role])
+        else:
+            values[role] = np.round(given * (MONEY_IN | PERCENT_IN).get(unit or "", 1), 10)
+        if role not in ("payment", "balloon_term") and (name != role or unit not in (None, "percent")):
+            frame[role] = values[role]
+    if "payment" in values and "scheduled_payment" not in rows:
+        _set_payment(rows, columns["payment"], values["payment"])
+    if "balloon_term" in values:
+        _set_balloon(rows, values["balloon_term"])
+    if "margin" in values:
+        _set_resets(rows)
+    _check_units(rows, columns)
+    if "rate" in rows or "term" in rows:
+        _warn_of_kinds(
+            rows, set(columns.values()) - {columns.get("balloon_term"), columns.get("first_reset")}
+        )
+
+
+def _set_payment(rows: LoanRows, name: str, payment: np.ndarray) -> None:
+    """A bare "payment" may include tax and insurance, so it is taken only where it is the contract's."""
+    per_year, rate, term = rows.source.settings.periods_per_year, rows.numbers("rate"), rows.numbers("term")
+    level = rows.numbers("original_balance") / annuity_factor(rate, term, per_year)
+    left = np.where(
+        np.isnan(rows.numbers("remaining_term")), term - rows.numbers("age"), rows.numbers("remaining_term")
+    )
+    recast = rows.numbers("balance") / annuity_factor(rate, np.maximum(left, 1), per_year)
+    is_level, is_recast = np.abs(payment / level - 1) < 0.01, np.abs(payment / recast - 1) < 0.01
+    curtailed = ~is_recast & (recast < level)
+    rows.frame["scheduled_payment"] = np.where(is_level & curtailed, payment, np.nan)
+    plain = ~(
+        np.fmax(rows.numbers_if_any("interest_only_periods"), rows.numbers_if_any("amortisation_term")) > 0
+    )
+    message = (
+        f"The payment in {rows.header(name)} is not the level payment of the loan's terms, and is not used. "
+        f'If it is principal and interest alone, set columns={{"scheduled_payment": "{name}"}}.'
+    )
+    odd = (payment > 0) & (level > 0) & ~is_level & ~is_recast & plain
+    rows.count(odd, "odd_payment", "found", "loans", message, about=name, warns=True)
+
+
+def _set_balloon(rows: LoanRows, due: np.ndarray) -> None:
+    """A loan that falls due before its stated term is up pays as if for that term."""
+    term = rows.numbers("term")
+    early = due < term
+    if (
+        "amortisation_term" in rows
+        and not rows.source.holds_numbers("amortisation_term")
+        and "amortisation_term" in rows.source.names
+    ):
+        return
+    stated = rows.numbers("amortisation_term")
+    rows.frame["amortisation_term"] = np.where(early & np.isnan(stated), term, stated)
+    rows.frame["term"] = np.where(early, due, term)
+    if "remaining_term" in rows:
+        left = rows.numbers("remaining_term")
+        beyond = early & (left + np.nan_to_num(rows.numbers("age")) > due + 1)
+        rows.frame["remaining_term"] = np.where(beyond, left - (term - due), left)
+
+
+def _set_resets(rows: LoanRows) -> None:
+    """A 5/1 ARM is fixed for five years, and then resets yearly. A 5/6 resets every six months."""
+    if "first_reset" in rows or "reset_every" in rows.source.names:
+        return
+    per_year = rows.source.settings.periods_per_year
+    first, every = np.full((2, len(rows.frame)), np.nan)
+    for name in _product_columns(rows.source):
+        parts = rows.frame[name].str.extract(
+            r"(?i)\b(\d\d?) ?/ ?([16])m?\b.*ARM|ARM.*?\b(\d\d?) ?/ ?([16])m?\b"
+        )
+        years, then = (parts[n].astype(float).fillna(parts[n + 2].astype(float)).to_numpy() for n in (0, 1))
+        first = np.fmax(first, years * per_year)
+        every = np.fmax(every, np.where(then == 6, per_year / 2, then * per_year))
+    known = ~np.isnan(rows.numbers("margin"))
+    rows.frame["first_reset"] = np.where(known, first, np.nan)
+    if "reset_every" not in rows:
+        rows.frame["reset_every"] = np.where(known, every, np.nan)
+
+
+def _check_units(rows: LoanRows, columns: dict[str, str]) -> None:
+    """Warn of terms whose values suggest another unit than the one that they are read in."""
+    monthly = rows.source.settings.periods_per_year == 12
+    for role, name in columns.items():
+        if role not in rows or rows.source.units[name]:
+            continue
+        values = rows.numbers(role)
+        largest, unit = np.nanmax(values, initial=0), None
+        if CONTRACT_TERMS[role] == "share":
+            unit = "fraction" if largest < 0.2 else "basis_points" if largest > 40 else None
+        elif monthly and largest <= {
+            "amortisation_term": 50,
+            "first_reset": 10,
+            "interest_only_periods": 10,
+        }.get(role, 0):
+            unit = "years"
+        if unit:
+            usual = "percent" if CONTRACT_TERMS[role] == "share" else "months"
+            message = (
+                f"The values in {rows.header(name)} are read as {usual}, and look like "
+                f"{unit.replace('_', ' ')}. "
+                f'State the unit: units={{"{role}": "{unit}"}} or units={{"{role}": "{usual}"}}.'
+            )
+            rows.count(values > 0, "doubtful_unit", "found", "loans", message, about=name, warns=True)
+
+
+def _spaced(text: str) -> str:
+    return " ".join(re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+
+
+def _names_kind(text: str, words: str, alone: bool) -> bool:
+    """Whether text names a kind, and does not deny it. With `alone`, it says nothing else."""
+    spaced = _spaced(text)
+    if not re.search(rf"\b({words})\b", spaced) or re.search(rf"\b(no|non|not) ({words})\b", spaced):
+        return False
+    return not alone or not re.sub(rf"\b({_ANY_KIND}|{_FILLING})\b", "", spaced).strip()
+
+
+def of_other_kinds(rows: LoanRows, without: set[str]) -> list[tuple[str, str, Bools]]:
+    """The rows that some column's header or labels call another kind of loan, with that column and kind."""
+    found = []
+    for name in set(rows.source.covariates) - without:
+        if read_header(name).words & _OTHER_SUBJECT or name not in rows:
+            continue
+        is_text = not rows.source.holds_numbers(name) and len(rows.frame[name].cat.categories) <= 500
+        alone = not _is_about_product(name)
+        for kind, (words, _) in _KINDS.items():
+            marked = rows.says_yes(name) if _names_kind(name, words, alone=False) else None
+            if is_text:
+                named = rows.labelled(name, partial(_names_kind, words=words, alone=alone))
+                marked = named if marked is None else marked | named
+            if marked is not None and marked.any():
+                found.append((name, kind, marked))
+    return sorted(found, key=lambda one: one[:2])
+
+
+def _warn_of_kinds(rows: LoanRows, terms: set[str]) -> None:
+    modelled = {
+        "adjustable-rate": (rows.numbers_if_any("first_reset") > 0) & (rows.numbers_if_any("margin") >= 0),
+        "interest-only": rows.numbers_if_any("interest_only_periods") > 0,
+        "balloon": rows.numbers_if_any("amortisation_term") > rows.numbers("term"),
+    }
+    for name, kind, marked in of_other_kinds(rows, terms):
+        needs = _KINDS[kind][1]
+        way_out = f"Add {needs} to model them" if needs else "No column can model them, so leave them out"
+        message = (
+            f"By {rows.header(name)}, some loans are {kind}. They are treated as level fixed-rate "
+            f"loans. {way_out}."
+        )
+        unmodelled = marked & ~rows.in_loan(modelled[kind]) if kind in modelled else marked
+        rows.count(unmodelled, "other_kind", "found", "loans", message, about=name, warns=True, assumes=True)

@@ -1,0 +1,192 @@
+"""How late each loan is, from columns of months or days past due, repossession flags and statuses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Bools, Floats
+from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, OUTCOME_DTYPE
+from loanhazard.datasets.own import codes
+from loanhazard.datasets.own.conversion import Conversion
+from loanhazard.datasets.own.loan_rows import LoanRows
+from loanhazard.datasets.own.settings import STATUS
+from loanhazard.datasets.own.synonyms import synonym_of
+from loanhazard.datasets.tables.headers import read_header
+
+# What is assumed of a live loan whose label has no count. Servicers in the United States may not start a
+# foreclosure until a loan is over 120 days late (12 CFR 1024.41(f)).
+_LEAST_MONTHS = {codes.LATE: (1, "late"), codes.FORECLOSING: (4, "in foreclosure")}
+_UNKNOWN = ("", "x", "xx", "xxx", "unknown")
+
+
+def lateness_columns(source: Conversion) -> dict[str, str]:
+    """The covariates that say how late a loan is, with the role of each."""
+    roles = {name: synonym_of(name) for name in source.covariates}
+    return {
+        name: role for name, role in roles.items() if role in ("delinquency", "days_past_due", "repossessed")
+    }
+
+
+@dataclass(frozen=True)
+class Lateness:
+    """Each row's whole `months` late (NaN if unknown), and the labels that gave no count, by column."""
+
+    months: Floats
+    repossessed: Bools
+    uncounted: list[tuple[str, float, Bools]]
+
+
+def _stated_unit(rows: LoanRows, name: str, role: str) -> str | None:
+    by_header = read_header(rows.source.names[name]).units.get("time")
+    is_days = role == "days_past_due" or synonym_of(rows.source.names[name]) == "days_past_due"
+    return "days" if is_days else rows.source.settings.units.get("delinquency") or by_header
+
+
+def _look_like_days(counts: Floats) -> bool:
+    late = counts[counts > 0]
+    return bool(len(late) and ((late % 30 == 0).all() or np.median(late) >= 30))
+
+
+def _months(rows: LoanRows, name: str, role: str) -> Floats:
+    """A column as months late, with the negative marks of `codes.months_late`."""
+    if role == "repossessed":
+        return np.where(rows.says_yes(name), codes.REPOSSESSED, np.nan)
+    unit, column = _stated_unit(rows, name, role), rows.frame[name]
+    if rows.source.holds_numbers(name):
+        counts = np.where(rows.numbers(name) < 0, np.nan, rows.numbers(name))
+        in_days = unit == "days" or (unit is None and _look_like_days(counts))
+        months = np.floor(counts / 30 if in_days else counts)
+        is_flag = unit is None and "delinquent" in name.lower() and not (counts > 1).any()
+        months = np.where(is_flag & (months == 1), codes.LATE, months)
+    else:
+        labels = list(column.cat.categories)
+        counts = np.array([float(label) for label in labels if label.isdecimal()])
+        in_days = unit == "days" or (unit is None and _look_like_days(counts))
+        words = dict.fromkeys(codes.YES[1:], codes.LATE) | dict.fromkeys((*codes.NO, "none"), 0.0)
+        by_label = [words.get(label.lower(), codes.months_late(label, in_days)) for label in labels]
+        months = np.array([*by_label, None], dtype=float)[column.cat.codes]
+    if in_days or name not in rows.source.units:
+        rows.source.units[name] = "days" if in_days else "months"
+    return months
+
+
+def read_lateness(rows: LoanRows) -> Lateness | None:
+    """The latest state that any column gives for each row, or None if no column gives one."""
+    columns = {name: _months(rows, name, role) for name, role in lateness_columns(rows.source).items()}
+    if STATUS in rows:
+        columns["outcome"] = rows.frame.pop(STATUS).to_numpy()
+    if not columns:
+        return None
+    stacked = np.array(list(columns.values()))
+    months = np.fmax.reduce(np.where(stacked < 0, np.nan, stacked))
+    repossessed = (stacked == codes.REPOSSESSED).any(axis=0)
+    uncounted = [
+        (name, mark, (values == mark) & ~(months > 0) & ~repossessed)
+        for name, values in columns.items()
+        for mark in _LEAST_MONTHS
+    ]
+    for name in set(columns) - {"outcome"}:
+        if not rows.source.holds_numbers(name) and synonym_of(name) != "repossessed":
+            unread = np.isnan(columns[name]) & rows.labelled(
+                name, lambda x: codes.code_key(x) not in _UNKNOWN
+            )
+            uncounted.append((name, np.nan, unread & np.isnan(months) & ~repossessed))
+    return Lateness(months, repossessed, uncounted)
+
+
+def _warn_of_uncounted(rows: LoanRows, late: Lateness, live: Bools, *, assume: bool) -> Floats:
+    """Warn of the `live` rows that may be late by an unknown count, and give the least that each may be."""
+    months = late.months.copy()
+    for name, mark, marked in late.uncounted:
+        column = rows.header(name)
+        if np.isnan(mark):
+            message = f"Some labels in {column} do not say how late a loan is, so it is priced as current."
+        else:
+            least, state = _LEAST_MONTHS[mark]
+            months = np.where(marked & live, np.fmax(months, least), months)
+            taken = (
+                f"It is taken to be {least * 30} days late, the least"
+                if assume
+                else "It is priced as current"
+            )
+            message = f"A loan that {column} calls {state} has no count of days or months. {taken}."
+        message += " Give the count in a column days_past_due."
+        rows.count(
+            marked & live, "late_by_unknown", "found", "loans", message, about=name, warns=True, assumes=True
+        )
+    return months
+
+
+def set_standing(rows: LoanRows) -> None:
+    """Give the live loans of a tape or a loan table their `delinquency` in months, and `repossessed`.
+
+    A column that has one of those names already keeps its values, unless `units` says that they are days.
+    """
+    late = read_lateness(rows)
+    if late is None:
+        return
+    frame, source = rows.frame, rows.source
+    live = frame["outcome"].to_numpy() == ACTIVE if "outcome" in rows else np.ones(len(frame), dtype=bool)
+    months = np.where(live, _warn_of_uncounted(rows, late, live, assume=True), np.nan)
+    if "delinquency" not in rows or _stated_unit(rows, "delinquency", "") == "days":
+        frame["delinquency"] = months
+    elif source.holds_numbers("delinquency") and source.units["delinquency"] == "months":
+        frame["delinquency"] = frame["delinquency"].fillna(pd.Series(months))
+    elif "delinquency" in source.settings.units or source.names["delinquency"] != "delinquency":
+        frame["delinquency"] = months
+    else:
+        unit = source.units["delinquency"]
+        message = (
+            f"Pricing reads {rows.header('delinquency')} as a number of months, and it holds text or days. "
+            f'To have it converted, set units={{"delinquency": "{unit}"}}.'
+        )
+        rows.count(months > 0, "delinquency_unit", "found", "loans", message, about="delinquency", warns=True)
+    if "repossessed" not in rows:
+        roles = lateness_columns(source)
+        only_counts = all(map(source.holds_numbers, roles)) and "repossessed" not in roles.values()
+        if source.statuses.says_late or not only_counts:
+            frame["repossessed"] = late.repossessed & live
+    elif source.holds_numbers("repossessed"):
+        frame["repossessed"] = frame["repossessed"].fillna(0).mask(late.repossessed, 1)
+    elif source.layout != "loan_table":
+        frame["repossessed"] = late.repossessed
+
+
+def reported_history(rows: LoanRows, late: Lateness, timing: str) -> pd.DataFrame | None:
+    """The reports on loans that were ever late, in the form of `Partition.history`."""
+    outcome = rows.frame["outcome"].to_numpy()
+    _warn_of_uncounted(rows, late, rows.is_last & ~rows.in_loan(outcome != ACTIVE), assume=False)
+    counted = bool(lateness_columns(rows.source)) or rows.source.statuses.counts_months
+    if not counted or rows.source.settings.periods_per_year != 12:
+        return None
+    # Where no row says 0, a blank does.
+    months = late.months if (late.months == 0).any() else np.nan_to_num(late.months)
+    age, balance = rows.numbers("age"), rows.numbers("balance")
+    if timing == "start":
+        balance = np.where(rows.is_last, balance, np.roll(balance, -1))
+    left = rows.numbers("remaining_term") if "remaining_term" in rows else rows.numbers("term") - age
+    history = pd.DataFrame(
+        {
+            "loan_id": rows.frame["loan_id"],
+            "age": age.astype(np.int32),
+            "delinquency": np.where(late.repossessed, np.nan, months).astype(np.float32),
+            "repossessed": late.repossessed,
+            "modified": False,
+            "forbearance": False,
+            "balance": np.where(outcome == ACTIVE, balance, 0.0),
+            "rate": rows.numbers("rate"),
+            "remaining_term": np.maximum(left, 0),
+            "deferred_balance": 0.0,
+            "forgiven": 0.0,
+            "outcome": pd.Categorical.from_codes(outcome, dtype=OUTCOME_DTYPE),
+        }
+    )
+    troubled = rows.in_loan((months > 0) | late.repossessed) & (age > 0)
+    return history[troubled].astype({"loan_id": str}).reset_index(drop=True)
+
+
+def default_when_late(rows: LoanRows, late: Lateness, months: int) -> None:
+    """Make each row on which a loan is `months` late, or repossessed, a default."""
+    defaults = (late.months >= months) | late.repossessed
+    rows.frame["outcome"] = np.where(defaults, DEFAULT, rows.frame["outcome"]).astype(np.int8)

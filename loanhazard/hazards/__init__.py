@@ -11,6 +11,7 @@ from loanhazard.hazards.losses.collateral import CollateralSeverity
 from loanhazard.hazards.losses.modifications import modification_sample
 from loanhazard.hazards.losses.redefault import RedefaultFit, RedefaultLogit
 from loanhazard.hazards.losses.redefault_equations import published_redefault
+from loanhazard.hazards.losses.redefault_table import redefault_table
 from loanhazard.hazards.losses.severity import Severity, SeverityFit
 from loanhazard.hazards.losses.threshold.estimator import DefaultThreshold, DefaultThresholdFit
 from loanhazard.hazards.results.comparison import compare_fits
@@ -47,6 +48,7 @@ __all__ = [
     "modification_sample",
     "published_redefault",
     "published_roll_rates",
+    "redefault_table",
     "roll_rates",
     "wald_test",
 ]

@@ -11,6 +11,7 @@ from loanhazard.pricing.multipliers.fitting import multiplier_tables
 from loanhazard.pricing.multipliers.matrices import cost_matrix
 from loanhazard.pricing.multipliers.published import van_order_multipliers
 from loanhazard.pricing.multipliers.results import Multipliers
+from loanhazard.pricing.multipliers.underwriting import factor_multipliers
 from loanhazard.pricing.portfolio import PortfolioRisk, portfolio_risk
 from loanhazard.pricing.premium_matrices import PremiumMatrix, premium_matrix
 from loanhazard.pricing.premiums import Premiums, price_loans
@@ -27,6 +28,7 @@ __all__ = [
     "cash_flows",
     "cost_matrix",
     "expected_credit_loss",
+    "factor_multipliers",
     "irb_risk_weight",
     "multiplier_tables",
     "observed_curves",

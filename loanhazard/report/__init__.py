@@ -7,6 +7,7 @@ from loanhazard.report.csv_files import write_csv
 from loanhazard.report.findings.key_findings import key_findings
 from loanhazard.report.page import write_report
 from loanhazard.report.plots.curves import plot_curves, plot_speeds
+from loanhazard.report.plots.effects import plot_effects
 from loanhazard.report.plots.model import plot_baseline, plot_multipliers
 from loanhazard.report.plots.prices import plot_fan_chart, plot_losses, plot_matrix, plot_stress
 from loanhazard.report.plots.structural import plot_structural, plot_structural_premiums
@@ -26,6 +27,7 @@ __all__ = [
     "plot_calibration",
     "plot_cohorts",
     "plot_curves",
+    "plot_effects",
     "plot_fan_chart",
     "plot_losses",
     "plot_matrix",

@@ -12,13 +12,24 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError
+from loanhazard.features.labels import label_of
 from loanhazard.report.columns import MISSING, is_missing, kind_of, shown
+from loanhazard.report.labels import readable, term_label
+from loanhazard.validation.phrases import EXITS, capitalised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 80
 _PROSE = 45
+# The columns of result tables that hold names, and how to put each in a reader's words.
+_NAMES: dict[str, Callable[[str], str]] = {
+    "cause": lambda cause: capitalised(EXITS.get(cause, cause)),
+    "term": term_label,
+    **dict.fromkeys(["column", "factor", "dimension"], lambda name: label_of(name).text),
+    **dict.fromkeys(["segment", "profile", "factors", "check", "comparison"], readable),
+    **dict.fromkeys(["assumption", "parameter"], lambda name: capitalised(readable(name).replace("_", " "))),
+}
 
 
 @dataclass
@@ -51,6 +62,15 @@ class Section:
     def facts(self, facts: Mapping[str, object]) -> None:
         """Add a list of named facts. Empty ones are left out."""
         self._add("facts", facts={name: str(value) for name, value in facts.items() if value})
+
+    def points(self, sentences: Iterable[str]) -> None:
+        """Add a list of sentences."""
+        self._add("points", points=list(sentences))
+
+    def formulas(self, formulas: Mapping[str, str]) -> None:
+        """Add, folded, text that is shown as it must be typed."""
+        if formulas:
+            self._add("formulas", formulas=dict(formulas))
 
     def notes(self, notes: Iterable[str]) -> None:
         """Add small print, but for what this section has said already."""
@@ -96,6 +116,8 @@ class Section:
         headings = {column: text for column, text in headings.items() if column in rows.columns}
         marks = [] if marked is None else [not is_missing(mark) and bool(mark) for mark in marked]
         part = rows[list(headings)].head(MOST_ROWS)
+        for column in part.columns.intersection(list(_NAMES)):
+            part[column] = [one if is_missing(one) else _NAMES[column](str(one)) for one in part[column]]
         kinds = [kind_of(name, column) for column in part.columns]
         lines: list[dict[str, Any]] = []
         before: list[str] = []
@@ -135,6 +157,9 @@ def _as_svg(figure: "Figure") -> str:
     """A picture as a data address. As an image, an SVG can neither run a script nor clash with another."""
     from matplotlib.backends.backend_svg import FigureCanvasSVG
 
+    from loanhazard.report.plots.margins import set_margins
+
+    set_margins(figure)
     text = io.StringIO()
     # savefig would draw the figure twice.
     FigureCanvasSVG(figure).print_svg(text, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))

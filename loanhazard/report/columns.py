@@ -34,7 +34,7 @@ FIGURES = Kind("", "General")
 
 _COLUMNS = {
     COUNT: "count cases loans defaults loans_priced events at_risk exposure actual train_events balance "
-    "prepay_events default_events loss_12_month loss_lifetime rows",
+    "redefaults held prepay_events default_events loss_12_month loss_lifetime rows",
     PLAIN: "age first_age last_age vintage years month origin end period degrees_of_freedom position group",
     PERCENT: "prepay default total observed predicted cpr cdr predicted_cpr predicted_cdr share "
     "observed_prepay observed_default predicted_prepay predicted_default observed_prepay_lower "
@@ -51,7 +51,7 @@ _COLUMNS = {
     TWO_PLACES: "ratio ratio_lower ratio_upper rate shift effect largest_departure",
     SIGNED_TWO_PLACES: "points_prepay points_default",
     THREE_PLACES: "auc challenger_auc auc_std_error gini ks brier_skill psi",
-    P_VALUE: "p_value",
+    P_VALUE: "p_value wald_p_value",
 }
 _KINDS = {column: kind for kind, columns in _COLUMNS.items() for column in columns.split()}
 
@@ -65,6 +65,9 @@ _EXCEPTIONS = {
     "book_premiums": {"premium": FINE_PERCENT},
     "sensitivity": {"premium": FINE_PERCENT},
     "multipliers": dict.fromkeys(["multiplier", "lower", "upper"], THREE_PLACES),
+    "factor_multipliers": dict.fromkeys(
+        ["estimate", "std_error", "multiplier", "lower", "upper"], THREE_PLACES
+    ),
     "stress_curves": {"loss": FINE_PERCENT},
 }
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         PremiumMatrix,
         Premiums,
     )
+    from loanhazard.pricing.multipliers.underwriting import FactorMultipliers
     from loanhazard.simulation import Economy, FanBacktest
     from loanhazard.validation import Validation
     from loanhazard.validation.theory.checks import Checks
@@ -99,6 +100,10 @@ class StudyResults:
         The fans drawn at past dates against history, in a study of version 2.
     book, portfolio, stress
         The premium, the loss distribution and the scenario losses of the loans that are still active.
+    covariates, term_effects, factor_multipliers, redefault_by_payment
+        The results of `covariate_summary`, `term_effects`, `factor_multipliers` and `redefault_table`.
+    vintage_costs
+        The multipliers' cost by vintage and band of LTV, with their average: Van Order's Table 3.
     engine_checks, model_checks, validation
         The results of `engine_checks`, `model_checks` and `validate`.
     """
@@ -134,6 +139,11 @@ class StudyResults:
     validation: Validation | None = None
     notes: tuple[Note, ...] = ()
     fan_backtest: FanBacktest | None = None
+    covariates: pd.DataFrame | None = None
+    term_effects: pd.DataFrame | None = None
+    factor_multipliers: FactorMultipliers | None = None
+    redefault_by_payment: pd.DataFrame | None = None
+    vintage_costs: pd.DataFrame | None = None
 
     @property
     def exhibits(self) -> Exhibits:

@@ -7,9 +7,11 @@ from markupsafe import Markup, escape
 
 from loanhazard import progress
 from loanhazard.files import PathLike, whole_file
+from loanhazard.report.answers import answers, scope
 from loanhazard.report.contents import StudyResults
 from loanhazard.report.findings.key_findings import key_findings
-from loanhazard.report.sections import SECTIONS, headline_figures
+from loanhazard.report.labels import readable
+from loanhazard.report.sections import SECTIONS
 from loanhazard.report.tables import study_tables
 from loanhazard.version import __version__
 
@@ -18,8 +20,8 @@ _PICTURE_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "loanhazard", "font
 
 
 def _prose(text: str) -> Markup:
-    """Escaped text, with the names that messages put between backticks set as code."""
-    return Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", str(escape(text))))
+    """Escaped text with labels for columns, and the names that messages put between backticks set as code."""
+    return Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", str(escape(readable(text)))))
 
 
 def write_report(results: StudyResults, path: PathLike) -> None:
@@ -37,7 +39,8 @@ def write_report(results: StudyResults, path: PathLike) -> None:
     import jinja2
     import matplotlib.style
 
-    tables, sections = study_tables(results), []
+    tables = study_tables(results)
+    sections = []
     with matplotlib.style.context(["default", _PICTURE_SETTINGS]), warnings.catch_warnings():
         # The browser draws the text, in fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -55,7 +58,8 @@ def write_report(results: StudyResults, path: PathLike) -> None:
     page = environment.get_template("report.html").render(
         title=results.title,
         synthetic=results.synthetic,
-        figures=headline_figures(results, tables),
+        scope=scope(results),
+        answers=answers(results),
         findings=key_findings(results),
         sections=sections,
         titles={section.name: section.title for section in sections},

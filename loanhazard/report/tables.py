@@ -5,9 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from loanhazard.ledger import Ledger
 from loanhazard.report.columns import flat
 from loanhazard.report.contents import StudyResults
 from loanhazard.report.findings.key_findings import key_findings
+from loanhazard.report.wording import DESCRIPTIVE
 from loanhazard.validation.review.model import baseline_shifts
 
 _ALWAYS = {
@@ -40,13 +42,17 @@ def study_tables(results: StudyResults) -> dict[str, pd.DataFrame]:
         ),
         "data_quality": _quality(results),
         "vintages": results.data.vintages,
+        "ledger": Ledger.within(results.data.provenance).to_frame(),
+        "covariates": results.covariates,
         "coefficients": _coefficients(results),
+        "term_effects": results.term_effects,
         "baseline": _part(fit, "baseline"),
         "mass_points": _mass_points(fit),
         "mass_point_selection": None if _mass_points(fit) is None else _part(fit, "selection"),
         "standard_against_spline": baseline_shifts(results.exhibits),
         "model_comparison": results.comparison,
         "redefault": _part(results.redefault, "coefficients"),
+        "redefault_by_payment": results.redefault_by_payment,
         "severity": _part(results.severity, "coefficients"),
         "threshold": _part(results.threshold, "coefficients"),
         "curves": _part(results.curves, "table"),
@@ -55,6 +61,8 @@ def study_tables(results: StudyResults) -> dict[str, pd.DataFrame]:
         "risk_profiles": results.profiles,
         "multipliers": _part(results.multipliers, "table"),
         "multiplier_interactions": _part(results.multipliers, "interactions"),
+        "factor_multipliers": _part(results.factor_multipliers, "table"),
+        "vintage_costs": results.vintage_costs,
         "pricing_matrix": results.pricing_matrix,
         "outside_range": _part(results.premiums, "outside_range"),
         "economy": _part(results.economy, "parameters"),
@@ -124,7 +132,7 @@ def _checks(results: StudyResults) -> pd.DataFrame | None:
 
 
 def _left_out(results: StudyResults) -> pd.DataFrame:
-    reasons = dict(results.skipped)
+    reasons = {part: reason for part, reason in results.skipped.items() if part not in DESCRIPTIVE}
     if results.validation is not None:
         reasons |= {f"validation: {name}": why for name, why in results.validation.skipped.items()}
     return pd.DataFrame(reasons.items(), columns=["part", "reason"])

@@ -1,7 +1,5 @@
 """Phrases that the findings and the sections share."""
 
-import pandas as pd
-
 # The parts of a study, by their names in `StudyResults`: what a reader calls each, and its section.
 PARTS = {
     "comparison": ("the comparison of models", "model"),
@@ -29,21 +27,8 @@ PARTS = {
 ROUTINE = {"after_default", "before_first_period", "empty_rows", "header_lines"}
 ROUTINE |= {"note_rows", "other_areas", "row_numbers", "title_rows"}
 
-# The library's own columns, for a reader who has not met them.
-COLUMN_MEANINGS = {
-    "call": "what refinancing at the market rate would save, as a share of the debt's value",
-    "put": "the probability that the house is worth less than the debt, from 0 to 1",
-    "burnout": "the sum of call over the earlier periods in which it was positive",
-    "fico": "the borrower's credit score, in points",
-    "ltv": "the loan over the house's value at origination, in percent",
-    "current_ltv": "the balance over the house's present value, in percent",
-    "cltv": "all loans on the house over its value at origination, in percent",
-    "dti": "debt payments over income, in percent",
-    "rate": "the loan's interest rate, in percent",
-    "market_rate": "the rate on new mortgages, in percent",
-    "unemployment": "the unemployment rate, in percent",
-    "mi_pct": "mortgage insurance cover, in percent of the balance",
-}
+# Parts that only describe, so that only their own places in the report say when they are left out.
+DESCRIPTIVE = ("covariates", "term_effects", "factor_multipliers", "redefault_by_payment", "vintage_costs")
 
 VALIDATION_TITLES = {
     "holdout": "Hold-out loans",
@@ -62,13 +47,3 @@ VALIDATION_TITLES = {
 def validation_title(section: str) -> str:
     """The heading of a section of the validation."""
     return VALIDATION_TITLES.get(section, section.replace("_", " ").capitalize())
-
-
-def period_name(periods_per_year: int) -> str:
-    """What one period is called."""
-    return {12: "month", 4: "quarter", 1: "year"}.get(periods_per_year, "period")
-
-
-def spaced(names: pd.Series) -> pd.Series:
-    """Names such as ``ltv_band=<=70`` as ``ltv_band <=70``."""
-    return names.astype(str).str.replace(r"^(\w+_band|vintage)=", r"\1 ", regex=True)

@@ -13,7 +13,7 @@ from loanhazard.errors import check_choice, collected_warnings
 from loanhazard.files import PathLike
 from loanhazard.notes import as_note
 from loanhazard.report.contents import StudyResults
-from loanhazard.study import prices
+from loanhazard.study import evidence, prices
 from loanhazard.study.assumptions import assumptions_of
 from loanhazard.study.futures import scenarios_of
 from loanhazard.study.inputs import input_paths, load_inputs, summarise
@@ -64,6 +64,7 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
         fit = fit_models(study, panel, parts)
         prices.tabulate_curves(study, fit, panel, market, parts)
         prices.price(study, fit, panel, parts)
+        evidence.describe(fit, panel, parts)
         # Validation refits on parts of the data. Its findings say what came of that, and not its warnings.
         results = StudyResults(
             title=study.title or title,

@@ -1,6 +1,8 @@
 """Evidence on a fitted model: calibration, ranking, backtests, stability, and checks against theory."""
 
 from loanhazard.validation.backtests import backtest
+from loanhazard.validation.covariates import covariate_summary
+from loanhazard.validation.effects import term_effects
 from loanhazard.validation.findings import Finding, Thresholds
 from loanhazard.validation.monitoring import Monitoring, monitor
 from loanhazard.validation.scores.calibration import calibration
@@ -19,10 +21,12 @@ __all__ = [
     "Validation",
     "backtest",
     "calibration",
+    "covariate_summary",
     "discrimination",
     "engine_checks",
     "model_checks",
     "monitor",
     "split_loans",
+    "term_effects",
     "validate",
 ]

@@ -68,6 +68,12 @@ def full(book, bare):
             book=pricing.price_loans(fit, active, economy, by="lender", paths=32),
             portfolio=pricing.portfolio_risk(fit, active, economy, by="lender", paths=100),
             stress=pricing.expected_credit_loss(fit, active, economy, scenarios, by="lender"),
+            covariates=lh.validation.covariate_summary(panel),
+            term_effects=lh.validation.term_effects(fit, panel),
+            factor_multipliers=pricing.factor_multipliers(panel),
+            redefault_by_payment=lh.hazards.redefault_table(
+                panel, lh.hazards.RedefaultLogit("rate_cut"), payment_edges=[900], years_per_table=30
+            ),
             model_checks=lh.validation.model_checks(fit, panel, economy=economy),
         )
         options = {"by": "lender", "years": [3], "origins": 1, "pricing": {"paths": 16}}

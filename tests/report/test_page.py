@@ -13,6 +13,7 @@ import pytest
 import loanhazard as lh
 from loanhazard.report import columns, study_tables, write_report, write_workbook
 from loanhazard.report.descriptions import DESCRIPTIONS
+from loanhazard.report.labels import term_label
 from loanhazard.report.wording import PARTS
 from tests.report.names import AWKWARD
 
@@ -44,18 +45,37 @@ def test_sections_come_in_order_and_each_says_how_to_read_it(page):
 
 def test_the_page_shows_the_results_own_numbers(page, full):
     sections = sections_of(page)
-    put = next(row for row in rows_in(sections["Model"])[8:] if row[1:2] == ["put"])
+    put = next(row for row in rows_in(sections["Model"])[8:] if row[1:2] == ["Chance of negative equity"])
     assert float(put[2]) == pytest.approx(full.fit.coefficients.loc[("default", "put"), "estimate"], abs=5e-4)
     assert float(put[-2]) == 2.5
     dearest = full.premiums.table["premium"].max()
     assert any(f"{100 * dearest:.2f}%" in row for row in rows_in(sections["Pricing matrix"]))
 
 
-def test_users_names_reach_the_pictures_as_they_are(page):
+def pictures_texts(page):
     pictures = re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', page.read_text(encoding="utf-8"))
     trees = [ElementTree.fromstring(base64.b64decode(picture)) for picture in pictures]
-    texts = {node.text for tree in trees for node in tree.iter("{http://www.w3.org/2000/svg}text")}
-    assert {*AWKWARD, "_calm $a$"} <= texts
+    return {node.text for tree in trees for node in tree.iter("{http://www.w3.org/2000/svg}text")}
+
+
+def test_no_column_name_reaches_the_reader_but_as_code(page):
+    body = page.read_text(encoding="utf-8").partition("<body>")[2]
+    text = re.sub(r"<code>.*?</code>|<img .*?>", "", body) + " ".join(filter(None, pictures_texts(page)))
+    assert not re.findall(r"\b(\w+_band|fico|ltv|dti|current_ltv|mi_pct|rate_cut|original_balance)\b", text)
+
+
+def test_the_first_screen_gives_the_price_the_forecast_and_the_assumptions(page, full):
+    header = html.unescape(page.read_text(encoding="utf-8").partition("</header>")[0])
+    premiums = full.premiums.table["premium"]
+    assert f"{premiums.min():.2%} to {premiums.max():.2%}" in header
+    assert "highest at credit score <680, LTV >85" in header
+    prepay, default = (abs(1 - 1 / ratio) for ratio in full.validation.tables["backtest"]["ratio"])
+    assert f"{prepay:.0%} and {default:.0%}" in header
+    assert "64 simulated economies" in header
+
+
+def test_users_names_reach_the_pictures_as_they_are(page):
+    assert {*AWKWARD, "_calm $a$"} <= pictures_texts(page)
 
 
 def test_every_missing_part_gives_its_reason_and_no_section_vanishes(bare, tmp_path):
@@ -92,7 +112,7 @@ def test_every_kind_of_model_has_a_report(book, bare, full, estimator, tmp_path)
     costs = full.pricing_matrix.assign(premium=float("nan"))
     results = replace(bare, fit=fit, pricing_matrix=costs, matrix_factors=full.matrix_factors)
     shown = [row[1] for row in rows_in(rendered(results, tmp_path)["Model"]) if row]
-    assert shown == fit.coefficients.index.get_level_values("term").tolist()
+    assert shown == [term_label(term) for term in fit.coefficients.index.get_level_values("term")]
 
 
 def test_hidden_groups_and_the_threshold_model_are_shown(book, bare, tmp_path):

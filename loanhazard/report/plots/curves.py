@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError, check_choice
+from loanhazard.features.labels import label_of
 from loanhazard.report.plots import style
 from loanhazard.report.plots.inputs import CAUSE_NAMES, table_of
 
@@ -76,7 +77,7 @@ def plot_curves(curves: Any, *, by: str | None = None, periods_per_year: int | N
     segments, count = _chosen_segments(table, by)
     per_year = periods_per_year or getattr(curves, "periods_per_year", None)
     alone = by is None and count == 1
-    scope = f" by {by}" if by else ""
+    scope = f" by {label_of(by).in_sentence}" if by else ""
     scope += f" ({len(segments)} of {count} segments)" if count > len(segments) else ""
     figure, panels = style.new_figure(1, 2, height=3.3)
     keys = {}

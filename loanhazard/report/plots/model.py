@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from loanhazard.features.labels import label_of
 from loanhazard.report.plots import style
 from loanhazard.report.plots.inputs import CAUSE_NAMES, causes_in, table_of
 
@@ -67,7 +68,7 @@ def plot_multipliers(multipliers: Any) -> "Figure":
     Parameters
     ----------
     multipliers
-        The result of `loanhazard.pricing.multiplier_tables` or `loanhazard.pricing.van_order_multipliers`.
+        The result of `loanhazard.pricing.multiplier_tables`, `factor_multipliers` or `van_order_multipliers`.
     """
     table = table_of(multipliers, "table", "cause factor level multiplier lower upper", "multiplier_tables")
     levels = list(dict.fromkeys(zip(table["factor"], table["level"], strict=True)))
@@ -87,19 +88,13 @@ def plot_multipliers(multipliers: Any) -> "Figure":
         _log_axis(panel, rows[["multiplier", "lower", "upper"]].to_numpy(float))
         style.describe(panel, title=CAUSE_NAMES[cause], x="Hazard over the reference level's (log scale)")
         panel.grid(visible=False, axis="y")
-    panels[0].set_yticks(list(place.values()), [style.label(f"{factor}  {level}") for factor, level in place])
+    panels[0].set_yticks(
+        list(place.values()), [style.label(f"{label_of(factor).text}  {level}") for factor, level in place]
+    )
     panels[0].set_ylim(max(place.values()) + 0.8, -0.8)
     return figure
 
 
 def _log_axis(panel: "Axes", values: Any) -> None:
     known = values[np.isfinite(values) & (values > 0)]
-    low, high = known.min(initial=0.85) / 1.15, known.max(initial=1.2) * 1.15
-    steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 1000 else (1,)
-    panel.set_xscale("log")
-    panel.minorticks_off()
-    ticks = [
-        step * 10.0**power for power in range(-6, 7) for step in steps if low <= step * 10.0**power <= high
-    ]
-    panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-    panel.set_xlim(low, high)
+    style.log_axis(panel, "x", known.min(initial=0.85) / 1.15, known.max(initial=1.2) * 1.15)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError, check_choice
+from loanhazard.features.labels import label_of
 from loanhazard.report.columns import MISSING, flat
 from loanhazard.report.plots import style
 from loanhazard.report.plots.inputs import table_of
@@ -23,6 +24,7 @@ MATRIX_TITLES = {
 _SERIES = {
     "house_prices": ("House prices", "Index (start = 100)"),
     "mortgage_rate": ("Mortgage rate", "Percent a year"),
+    "short_rate": ("Short rate", "Percent a year"),
     "unemployment": ("Unemployment", "Percent"),
 }
 
@@ -70,7 +72,7 @@ def plot_matrix(matrix: Any, *, value: str | None = None) -> "Figure":
     errors = scale * np.asarray(table.get(f"{value}_std_error", np.full(len(table), np.nan)), dtype=float)
     thin = table["thin"].eq(True).to_numpy(bool) if "thin" in table else np.zeros(len(table), bool)
 
-    figure, (panel,) = style.new_figure(height=1.1 + 0.48 * len(rows))
+    figure, (panel,) = style.new_figure(height=1.1 + (0.48 if np.isfinite(errors).any() else 0.3) * len(rows))
     size = 10.5 if len(columns) <= 7 else max(5, 75 / len(columns))
     for x, y, number, error, is_thin in zip(across, down, numbers, errors, thin, strict=True):
         depth = number / (np.nanmax(numbers) or 1)
@@ -83,9 +85,10 @@ def plot_matrix(matrix: Any, *, value: str | None = None) -> "Figure":
         if lift:
             margin = f"± {error:.{places + 1}f}"
             panel.text(x, y + 0.25, margin, ha="center", va="center", color=ink, fontsize=0.75 * size)
+    names = [label_of(str(factor)).with_unit for factor in factors]
     keys = ["± simulation standard error"] * bool(np.isfinite(errors).any())
     keys += ["† few loans or defaults in the data"] * bool(thin.any())
-    style.describe(panel, title=MATRIX_TITLES[value], x=factors[-1], y=factors[0] if len(factors) > 1 else "")
+    style.describe(panel, title=MATRIX_TITLES[value], x=names[-1], y=names[0] if len(factors) > 1 else "")
     panel.set_title(";  ".join(keys), loc="right", fontsize=8, color=style.GREY)
     panel.set_xticks(range(len(columns)), [style.label(name, 110 // len(columns) + 3) for name in columns])
     panel.set_yticks(range(len(rows)), [style.label(name) for name in rows])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from math import ceil, floor, log10
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -64,16 +65,39 @@ def as_percent(axis: "Axis") -> None:
     axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10) + 0:,g}%")
 
 
-def legend(where: "Figure | Axes", handles: Sequence[Any], labels: Sequence[object]) -> None:
+def log_axis(panel: "Axes", which: str, low: float, high: float) -> None:
+    """Put the "x" or the "y" axis on a log scale from `low` to `high`, with a few round ticks."""
+    low, high = max(low, 1e-30), min(high, 1e30)
+    powers = range(floor(log10(low)), ceil(log10(high)) + 1)
+    for steps in (
+        (1, 1.1, 1.2, 1.4, 1.6, 2, 3, 5, 6, 7, 8, 9),
+        (1, 1.5, 2, 3, 5, 7),
+        (1, 2, 5),
+        (1, 3),
+        (1,),
+    ):
+        ticks = [
+            step * 10.0**power for power in powers for step in steps if low <= step * 10.0**power <= high
+        ]
+        if len(ticks) <= (8 if which == "x" else 6):
+            break
+    ticks = ticks[:: ceil(len(ticks) / 8) or 1]
+    panel.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    panel.minorticks_off()
+    getattr(panel, f"{which}axis").set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+
+
+def legend(
+    where: "Figure | Axes", handles: Sequence[Any], labels: Sequence[object], size: float = 8.5, **place: Any
+) -> None:
     """Add a legend: under a whole figure, or inside one panel."""
     from matplotlib.figure import Figure
 
-    place: dict[str, Any] = {}
     if isinstance(where, Figure):
         widths = [len(label(text, 60)) + 8 for text in labels] or [1]
         across = len(widths) if sum(widths) <= _LEGEND_LETTERS else _LEGEND_LETTERS // max(widths)
         place = {"loc": "outside lower center", "ncols": across}
     # Matplotlib leaves out an entry whose label starts with "_", so the labels go in afterwards.
-    box = where.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8.5, labelcolor=INK, **place)
+    box = where.legend(handles, ["-"] * len(handles), frameon=False, fontsize=size, labelcolor=INK, **place)
     for entry, text in zip(box.get_texts(), labels, strict=True):
         entry.set_text(label(text, 60))

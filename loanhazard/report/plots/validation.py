@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError, check_choice
+from loanhazard.features.labels import label_of
+from loanhazard.report.labels import in_words
 from loanhazard.report.plots import style
 from loanhazard.report.plots.inputs import CAUSE_NAMES, causes_in, table_of
 
@@ -16,18 +18,13 @@ if TYPE_CHECKING:
 MOST_GROUPS = 20
 TINY_EXPOSURE = 0.0005
 _RATES = {"prepay": "CPR (share of loans a year)", "default": "CDR (share of loans a year)"}
-_AXES = {
-    "age": "Loan age (periods)",
-    "period": "Calendar time",
-    "decile": "Decile of predicted risk (10 = riskiest)",
-    "current_ltv": "Current LTV (percent)",
-    "call": "call (share of the debt's value saved by refinancing)",
-    "put": "put (probability of negative equity)",
-}
+_AXES = {"decile": "Decile of predicted risk (10 = riskiest)"}
 _CALIBRATION = "dimension group position cause exposure actual_rate expected_rate flagged"
 
 
-def _actual_and_expected(panel: "Axes", rows: pd.DataFrame, cause: str, by: str) -> dict[str, Any]:
+def _actual_and_expected(
+    panel: "Axes", rows: pd.DataFrame, cause: str, by: str, per_year: int | None
+) -> dict[str, Any]:
     ordered, count = rows["position"].notna().all(), len(rows)
     # A nearly empty group would set the scale for all the others.
     tiny = min(TINY_EXPOSURE * rows["exposure"].sum(), rows["exposure"].max())
@@ -50,26 +47,33 @@ def _actual_and_expected(panel: "Axes", rows: pd.DataFrame, cause: str, by: str)
         {"linestyle": "--"} if ordered else {"linestyle": "", "marker": "_", "ms": 11, "mew": 1.6}
     )
     (expected,) = panel.plot(x, rows["expected_rate"], color=style.INK, **look)
-    scope = f" ({len(rows)} largest of {count} groups)" if count > len(rows) else ""
-    style.describe(panel, title=f"{CAUSE_NAMES[cause]} by {by}{scope}", x=_AXES.get(by, by), y=_RATES[cause])
+    scope = f" ({len(rows)} of {count} groups)" if count > len(rows) else ""
+    style.describe(
+        panel,
+        title=CAUSE_NAMES[cause] + scope,
+        x=_AXES.get(by, label_of(by, per_year).with_unit),
+        y=_RATES[cause],
+    )
     style.as_percent(panel.yaxis)
     highest = rows[["actual_rate", "expected_rate"]].max().max()
     panel.set_ylim(0, min(1.05 * max(rows["actual_rate_upper"].max(), highest), 1.5 * highest) or None)
     return {f"actual {CAUSE_NAMES[cause].lower()}, with 95% interval": actual, "expected": expected}
 
 
-def _calibration_figure(table: pd.DataFrame, pairs: list[tuple[str, str]]) -> "Figure":
+def _calibration_figure(
+    table: pd.DataFrame, pairs: list[tuple[str, str]], per_year: int | None = None
+) -> "Figure":
     figure, panels = style.new_figure(1, len(pairs), height=3.0)
     keys: dict[str, Any] = {}
     for (cause, by), panel in zip(pairs, panels, strict=True):
         rows = table[(table["dimension"] == by) & (table["cause"] == cause)]
-        keys |= _actual_and_expected(panel, rows, cause, by)
+        keys |= _actual_and_expected(panel, rows, cause, by, per_year)
     names = sorted(keys, key=lambda name: name == "expected")
     style.legend(figure, [keys[name] for name in names], names)
     return figure
 
 
-def plot_calibration(validation: Any, *, by: str = "age") -> "Figure":
+def plot_calibration(validation: Any, *, by: str = "age", periods_per_year: int | None = None) -> "Figure":
     """Actual against expected annual rates of prepayment and default, group by group.
 
     Parameters
@@ -80,10 +84,14 @@ def plot_calibration(validation: Any, *, by: str = "age") -> "Figure":
         A ``dimension`` of its calibration table, such as ``"age"``, ``"period"``, ``"vintage"``, ``"state"``,
         ``"fico_band"`` or ``"decile"``. Of more than 20 categories, the largest are drawn. A group
         with under 0.05% of the exposure is left off, unless it is flagged.
+    periods_per_year
+        That of the loans, to name the unit of age.
     """
     table = table_of(validation, "calibration", _CALIBRATION, "validate")
     check_choice("by", by, table["dimension"].unique())
-    return _calibration_figure(table, [(cause, by) for cause in causes_in(table[table["dimension"] == by])])
+    return _calibration_figure(
+        table, [(cause, by) for cause in causes_in(table[table["dimension"] == by])], periods_per_year
+    )
 
 
 def plot_option_responses(validation: Any) -> "Figure":
@@ -192,7 +200,10 @@ def plot_sensitivity(validation: Any) -> "Figure":
             panel.annotate(
                 text, (end, row), (4 * side, 0), textcoords="offset points", size=8, color=style.INK, **place
             )
-    panel.set_yticks(range(len(names)), [style.label(str(name).replace("_", " ")) for name in names])
+    panel.set_yticks(
+        range(len(names)),
+        [style.label(in_words(str(name)).removeprefix("the ").replace("_", " ")) for name in names],
+    )
     limit = 1.7 * (reach.max() if len(reach) else 0) or 1
     panel.set(xlim=(-limit, limit), ylim=(len(names) - 0.4, -0.6))
     panel.axvline(0, color=style.GREY, linewidth=1)

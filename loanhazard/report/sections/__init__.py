@@ -1,7 +1,7 @@
 """The sections of the report, in order. Each is built from a study's results and its flat tables."""
 
 from loanhazard.report.sections.curves import curves, multipliers
-from loanhazard.report.sections.data import assumptions, data_quality, headline_figures
+from loanhazard.report.sections.data import assumptions, data_quality
 from loanhazard.report.sections.model import model
 from loanhazard.report.sections.pricing import checks, matrix, premiums, stress
 from loanhazard.report.sections.validation import validation
@@ -19,4 +19,4 @@ SECTIONS = (
     assumptions,
 )
 
-__all__ = ["SECTIONS", "headline_figures"]
+__all__ = ["SECTIONS"]

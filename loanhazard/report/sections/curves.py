@@ -1,10 +1,11 @@
 """The sections on termination curves and on multipliers."""
 
+from loanhazard.features.labels import label_of, period_name
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.curves import plot_curves, plot_speeds, segment_columns
 from loanhazard.report.plots.model import plot_multipliers
-from loanhazard.report.wording import period_name, spaced
+from loanhazard.report.sections import papers
 from loanhazard.validation.phrases import EXITS, years
 
 
@@ -39,7 +40,7 @@ def _comparison(section: Section, results: StudyResults, tables: Tables) -> None
     section.plot("Observed and predicted termination of the whole book.", plot_curves, results.curves)
     if "curve_gaps" in tables:
         gaps = tables["curve_gaps"]
-        gaps = gaps.assign(segment=spaced(gaps["segment"]), points=100 * gaps["gap"])
+        gaps = gaps.assign(points=100 * gaps["gap"])
         prepay, default = (gaps[gaps["cause"] == cause] for cause in EXITS)
         wide = prepay.merge(default, on=["segment", "years"], suffixes=("_prepay", "_default"))
         headings = {"segment": "Segment", "years": "Years"}
@@ -56,7 +57,10 @@ def _comparison(section: Section, results: StudyResults, tables: Tables) -> None
         )
     for column in segment_columns(tables["curves"]):
         section.plot(
-            f"Observed and predicted termination, by {column}.", plot_curves, results.curves, by=column
+            f"Observed and predicted termination, by {label_of(column).in_sentence}.",
+            plot_curves,
+            results.curves,
+            by=column,
         )
     section.notes([results.curves.method, *results.curves.notes])
 
@@ -90,7 +94,7 @@ def _profiles(section: Section, tables: Tables) -> None:
         "usually defaults less than the book does, since defaults come mostly from the loans furthest from "
         "average."
     )
-    profiles = tables["risk_profiles"].assign(profile=spaced(tables["risk_profiles"]["profile"]))
+    profiles = tables["risk_profiles"]
     wide = profiles[["profile"]].drop_duplicates().set_index("profile")
     headings = {"profile": "Profile"}
     for column, done in (("prepay", "Prepaid"), ("default", "Defaulted"), ("total", "Either")):
@@ -105,11 +109,12 @@ def multipliers(results: StudyResults, tables: Tables) -> Section:
     section = Section("multipliers", "Multipliers")
     if results.multipliers is None:
         section.left_out(results.why_not("multipliers"))
+        papers.more_multipliers(section, results, tables)
         return section
     section.reading(
         "A multiplier of 2 means twice the hazard of the reference level, whose multiplier is 1. They come "
         "from a separate fit on these factors alone, so each holds the factor's whole effect. They differ "
-        "from the model's, in which put or current LTV can carry much of the effect of LTV."
+        "from the model's, in which the borrower's present equity can carry much of the effect of LTV."
     )
     section.plot(
         "Multipliers with 95% intervals. Hollow: the reference.", plot_multipliers, results.multipliers
@@ -126,4 +131,5 @@ def multipliers(results: StudyResults, tables: Tables) -> Section:
             "multiplier_interactions", tables["multiplier_interactions"], caption, headings, grouped=1
         )
     section.notes(results.multipliers.notes)
+    papers.more_multipliers(section, results, tables)
     return section

@@ -1,11 +1,14 @@
-"""The figures at the top of the report, its section on the data, and its assumptions."""
+"""The sections on the data and on the assumptions."""
 
 from pathlib import PureWindowsPath
 
 from loanhazard.errors import listed
+from loanhazard.features.labels import label_of, period_name
 from loanhazard.report.blocks import Section
 from loanhazard.report.contents import StudyResults, Tables
-from loanhazard.report.wording import ROUTINE, period_name
+from loanhazard.report.sections import papers
+from loanhazard.report.wording import ROUTINE
+from loanhazard.validation.phrases import capitalised
 
 _OUTCOMES = {
     "prepay": "prepaid",
@@ -14,20 +17,6 @@ _OUTCOMES = {
     "matured": "matured",
     "removed": "removed",
 }
-
-
-def headline_figures(results: StudyResults, tables: Tables) -> dict[str, str]:
-    """The size of the data, and the range of its prices."""
-    data = results.data
-    figures = {
-        "loans": f"{data.n_loans:,}",
-        f"loan-{period_name(data.periods_per_year)}s": f"{data.n_rows:,}",
-    }
-    figures |= {_OUTCOMES[cause]: f"{data.outcomes.get(cause, 0):,}" for cause in ("prepay", "default")}
-    premiums = tables["pricing_matrix"]["premium"].dropna()
-    if len(premiums):
-        figures["up-front premium, across the matrix"] = f"{premiums.min():.2%} to {premiums.max():.2%}"
-    return figures
 
 
 def data_quality(results: StudyResults, tables: Tables) -> Section:
@@ -77,7 +66,24 @@ def data_quality(results: StudyResults, tables: Tables) -> Section:
         }
         caption = "Number of loans, by year of origination and outcome."
         section.table("vintages", vintages, caption, headings, folded=len(vintages) > 15)
+    _ledger(section, tables)
+    papers.covariates(section, results, tables)
     return section
+
+
+def _ledger(section: Section, tables: Tables) -> None:
+    if "ledger" not in tables:
+        return
+    section.heading("How the files were read")
+    rows = tables["ledger"]
+    used, ignored, assumed = (rows[rows["treatment"] == one] for one in ("used", "ignored", "assumed"))
+    section.facts({"Columns that were ignored": listed(ignored["name"], 30)})
+    headings = {"detail": "What was assumed", "loans": "Loans", "balance": "Their balance"}
+    section.table("ledger", assumed, "Values that the files do not give.", headings)
+    roles = [label_of(role).text.replace("_", " ") for role in used["role"].fillna("")]
+    used = used.assign(role=[capitalised(role) for role in roles], unit=used["unit"].fillna(""))
+    headings = {"name": "Column in the file", "role": "Read as", "unit": "Unit"}
+    section.table("ledger", used, f"The {len(used)} columns that were used.", headings, folded=True)
 
 
 def assumptions(results: StudyResults, tables: Tables) -> Section:
@@ -92,6 +98,7 @@ def assumptions(results: StudyResults, tables: Tables) -> Section:
         section.table("assumptions", tables["assumptions"], "The settings of this study.", headings)
     else:
         section.left_out("The study recorded no settings.")
+    section.notes(results.notes)
     if "economy" in tables:
         headings = {"parameter": "Parameter", "value": "Value", "source": "Source", "meaning": "Meaning"}
         section.table("economy", tables["economy"], "The simulated economy's parameters.", headings)

@@ -5,11 +5,14 @@ from typing import Any
 import pandas as pd
 
 from loanhazard.features.bands import SUFFIX
+from loanhazard.features.labels import label_of, period_name
+from loanhazard.notes import as_note
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
+from loanhazard.report.plots.effects import plot_effects
 from loanhazard.report.plots.model import plot_baseline
-from loanhazard.report.wording import COLUMN_MEANINGS, period_name
-from loanhazard.validation.phrases import joined
+from loanhazard.report.sections import papers
+from loanhazard.validation.phrases import EXITS, capitalised, joined
 
 _ESTIMATES = {"term": "Term", "estimate": "Estimate", "std_error": "Std. error", "z": "z", "p_value": "p"}
 _SIDE_MODELS = {
@@ -36,17 +39,15 @@ def model(results: StudyResults, tables: Tables) -> Section:
     """The estimates, the baselines and the hidden groups."""
     section, fit = Section("model", "Model"), results.fit
     hazard = f"the risk of leaving in the next {period_name(results.data.periods_per_year)}"
-    options = [name for name in ("call", "put") if name in fit.columns]
-    section.reading(
-        f"Prepayment and default compete, and each has its own hazard: {hazard}. "
-        f"{_meaning_of_multiplier(fit)} "
-        + (
-            f"One unit of {' or '.join(options)} is a huge step, so its multiplier looks extreme. "
-            * bool(options)
-        )
-        + "Where z lies between -2 and 2, the data cannot tell the effect from none."
-    )
+    section.reading(f"Prepayment and default compete, and each has its own hazard: {hazard}.")
     _describe(section, fit)
+    _effects(section, results, tables)
+    section.heading("Estimates")
+    section.reading(
+        f"{_meaning_of_multiplier(fit)} For a term that is a share or a probability, one unit is a huge "
+        "step, so its multiplier looks extreme. Where z lies between -2 and 2, the data cannot tell the "
+        "effect from none."
+    )
     coefficients = tables["coefficients"]
     headings = {"cause": "Cause", **_ESTIMATES, "multiplier": "Multiplier", "range": "95% interval"}
     caption = "Estimates, for one unit of each term."
@@ -59,8 +60,10 @@ def model(results: StudyResults, tables: Tables) -> Section:
         section.text("The model has no covariates.")
     else:
         rows = with_range(_without_intercept_multiplier(coefficients), "coefficients", "lower", "upper")
-        section.table("coefficients", rows, caption, headings, grouped=1, marked=marked)
-    section.notes([*_key_to_terms(fit), *fit.notes])
+        section.table(
+            "coefficients", rows, caption, headings, grouped=1, marked=marked, folded=len(rows) > 30
+        )
+    section.notes([*_key_to_terms(fit), *(one for one in fit.notes if not _is_cut(one))])
     _baseline(section, results, tables)
     _mass_points(section, fit, tables)
     _comparison(section, results, tables)
@@ -83,7 +86,39 @@ def model(results: StudyResults, tables: Tables) -> Section:
             name, rows, f"{title}: estimates, for one unit of each term.", headings, grouped=int(several)
         )
         section.notes(side.notes)
+        if name == "redefault":
+            papers.redefault_by_payment(section, tables)
     return section
+
+
+def _is_cut(text: str) -> bool:
+    """Whether a note says how the recommended model was cut down to the data."""
+    return as_note(text).code.startswith("term_")
+
+
+def _effects(section: Section, results: StudyResults, tables: Tables) -> None:
+    if cuts := [one for one in results.fit.notes if _is_cut(one)]:
+        section.heading("What the data could not support")
+        section.text("The recommended model is a fixed list of terms. These were left out or made simpler.")
+        section.points(cuts)
+    section.heading("What moves the hazards")
+    if "term_effects" not in tables:
+        section.left_out(results.why_not("term_effects"))
+        return
+    section.reading(
+        "Each panel moves one variable and holds the others at typical values. A multiplier of 2 is twice "
+        "the hazard of a loan at that variable's median. The grey bars show where the data lies: away from "
+        "them, the curve is the model's form and not experience."
+    )
+    effects = tables["term_effects"]
+    for cause in effects["cause"].unique():
+        section.plot(
+            f"What moves {EXITS[cause]}.",
+            plot_effects,
+            effects,
+            cause=cause,
+            periods_per_year=results.data.periods_per_year,
+        )
 
 
 def _without_intercept_multiplier(rows: pd.DataFrame) -> pd.DataFrame:
@@ -94,14 +129,14 @@ def _without_intercept_multiplier(rows: pd.DataFrame) -> pd.DataFrame:
 def _key_to_terms(fit: Any) -> list[str]:
     """What the model's columns mean, and the band that each band is measured against."""
     names = dict.fromkeys(name.removesuffix(SUFFIX) for name in fit.columns)
-    meanings = [f"{name} is {COLUMN_MEANINGS[name]}" for name in names if name in COLUMN_MEANINGS]
+    labels = [label_of(name) for name in names]
     terms = set(fit.coefficients.index.get_level_values("term"))
     references = [
         f"{column} {level}"
         for column, level in getattr(fit, "recipe", {}).get("reference_levels", {}).items()
         if column in fit.columns and f"{column}[{level}]" not in terms
     ]
-    key = [f"Terms: {'; '.join(meanings)}."] * bool(meanings)
+    key = [f"{one.with_unit}: {one.meaning}." for one in labels if one.meaning]
     return key + ([f"Bands are measured against {joined(references)}."] if references else [])
 
 
@@ -120,7 +155,9 @@ def _describe(section: Section, fit: Any) -> None:
     formulas = {f"{cause.capitalize()} formula": text for cause, text in getattr(fit, "formulas", {}).items()}
     if len(formulas) > 1 and len(set(formulas.values())) == 1:
         formulas = {"Formula of both": next(iter(formulas.values()))}
-    section.facts({"Kind": title, **formulas, **facts})
+    formulas |= {name: facts.pop(name) for name in list(facts) if name == "Formula"}
+    section.facts({"Kind": title, **facts})
+    section.formulas(formulas)
 
 
 def _baseline(section: Section, results: StudyResults, tables: Tables) -> None:
@@ -182,5 +219,5 @@ def _comparison(section: Section, results: StudyResults, tables: Tables) -> None
         "of one kind on the same rows."
     )
     rows = tables["model_comparison"]
-    headings = {column: str(column) for column in rows.columns} | {"term": "Term"}
+    headings = {column: capitalised(str(column).replace("_", " ")) for column in rows.columns}
     section.table("model_comparison", rows, "The model and its rivals.", headings)

@@ -1,5 +1,6 @@
 """The sections on the pricing matrix, premiums, stress and the checks against the structural models."""
 
+from loanhazard.features.labels import label_of
 from loanhazard.report.blocks import Section
 from loanhazard.report.columns import ERROR_PERCENT, shown
 from loanhazard.report.contents import StudyResults, Tables
@@ -54,7 +55,7 @@ def matrix(results: StudyResults, tables: Tables) -> Section:
         section.notes([results.multipliers.base_default_method])
     else:
         section.left_out(results.why_not("multipliers"))
-    headings = {factor: factor for factor in results.matrix_factors}
+    headings = {factor: label_of(factor).text for factor in results.matrix_factors}
     headings |= {"loans": "Loans", "defaults": "Defaults", "multiplier_cost": "Multiplier cost", **_PRICES}
     caption = "Each cell, as shares of balance or of loans."
     if "thin" in cells and cells["thin"].eq(True).any():

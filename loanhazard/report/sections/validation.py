@@ -1,8 +1,8 @@
 """The section on validation: each test with its conclusions, how to read it, and its evidence."""
 
 from collections.abc import Callable
-from typing import Any
 
+from loanhazard.features.labels import label_of
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots import validation as plots
@@ -35,12 +35,12 @@ def validation(results: StudyResults, tables: Tables) -> Section:
         # A table sums up the calibration's many passes.
         section.conclusions(one for one in findings if one.status != "pass" or one.code != "pattern")
         if show is not None:
-            show(section, tables, found)
+            show(section, tables, results)
         section.notes([found.notes.get(name, "")])
     return section
 
 
-def _holdout(section: Section, tables: Tables, found: Any) -> None:
+def _holdout(section: Section, tables: Tables, results: StudyResults) -> None:
     rows = with_range(tables["holdout"], "holdout", "ratio_lower", "ratio_upper")
     headings = {
         "cause": "Cause",
@@ -53,7 +53,7 @@ def _holdout(section: Section, tables: Tables, found: Any) -> None:
     section.table("holdout", rows, "Number of exits among the hold-out loans.", headings, grouped=1)
 
 
-def _discrimination(section: Section, tables: Tables, found: Any) -> None:
+def _discrimination(section: Section, tables: Tables, results: StudyResults) -> None:
     keys, scores = ["cause", "horizon", "market"], tables["discrimination"]
     rows, rivals = (scores[scores["model"] == model] for model in ("model", "challenger"))
     if len(rivals):
@@ -72,11 +72,13 @@ def _discrimination(section: Section, tables: Tables, found: Any) -> None:
     section.table("discrimination", rows, caption, headings, grouped=2, marked=rows["thin"])
     if "roc" in tables:
         section.plot(
-            "ROC curves on the hold-out loans. Nearer the top left is better.", plots.plot_roc, found
+            "ROC curves on the hold-out loans. Nearer the top left is better.",
+            plots.plot_roc,
+            results.validation,
         )
 
 
-def _calibration(section: Section, tables: Tables, found: Any) -> None:
+def _calibration(section: Section, tables: Tables, results: StudyResults) -> None:
     rows = with_range(tables["calibration"], "calibration", "ratio_lower", "ratio_upper")
     if "calibration_summary" in tables:
         summary = tables["calibration_summary"]
@@ -87,22 +89,34 @@ def _calibration(section: Section, tables: Tables, found: Any) -> None:
         headings = {"dimension": "Grouped by", "prepay": "Prepayments", "default": "Defaults"}
         caption = "The share of exits that the model puts in the wrong group, beyond what chance would give."
         section.table("calibration_summary", wide, caption, headings, marked=flawed)
-    caption = "The prepayment S-curve against call, and default against put."
-    section.plot(caption, plots.plot_option_responses, found)
+    caption = (
+        "Prepayment against the gain from refinancing, and default against the chance of negative equity."
+    )
+    section.plot(caption, plots.plot_option_responses, results.validation)
     for by in rows["dimension"].unique():
         if by not in ("overall", "call", "put") and rows.loc[rows["dimension"] == by, "group"].nunique() > 1:
-            section.plot(f"Actual and expected annual rates, by {by}.", plots.plot_calibration, found, by=by)
+            section.plot(
+                f"Actual and expected annual rates, by {label_of(by).in_sentence}.",
+                plots.plot_calibration,
+                results.validation,
+                by=by,
+                periods_per_year=results.data.periods_per_year,
+            )
     headings = {"cause": "Cause", "dimension": "By", "group": "Group", **_RATIO}
     flagged = rows[rows["flagged"].eq(True)].sort_values("cause", ascending=False, kind="stable")
     caption = "Number of exits in the groups that are flagged."
     section.table("calibration", flagged, caption, headings, grouped=2, folded=len(flagged) > 15)
 
 
-def _cohorts(section: Section, tables: Tables, found: Any) -> None:
-    section.plot("Default of each cohort, against the growth of its house prices.", plots.plot_cohorts, found)
+def _cohorts(section: Section, tables: Tables, results: StudyResults) -> None:
+    section.plot(
+        "Default of each cohort, against the growth of its house prices.",
+        plots.plot_cohorts,
+        results.validation,
+    )
 
 
-def _backtest(section: Section, tables: Tables, found: Any) -> None:
+def _backtest(section: Section, tables: Tables, results: StudyResults) -> None:
     rows = with_range(tables["backtest"], "backtest", "ratio_lower", "ratio_upper")
     headings = {"cause": "Cause", "origin": "Fitted through", "end": "Tested through"}
     headings |= {"train_events": "Exits fitted", **_RATIO, "auc": "AUC", "extrapolated_share": "At new ages"}
@@ -110,7 +124,7 @@ def _backtest(section: Section, tables: Tables, found: Any) -> None:
     section.table("backtest", rows, "Number of exits after each origin.", headings, grouped=1)
 
 
-def _population(section: Section, tables: Tables, found: Any) -> None:
+def _population(section: Section, tables: Tables, results: StudyResults) -> None:
     rows = tables["population_stability"]
     wide = rows.assign(psi=rows["psi"].map("{:.3f}".format)).pivot(
         index="comparison", columns="column", values="psi"
@@ -122,13 +136,13 @@ def _population(section: Section, tables: Tables, found: Any) -> None:
         return
     wide = wide.loc[informative].dropna(axis="columns", how="all")
     flawed = wide.index.isin(rows.loc[rows["status"] != "pass", "comparison"])
-    headings = {"comparison": "Comparison"} | {name: name for name in wide.columns}
+    headings = {"comparison": "Comparison"} | {name: label_of(name).text for name in wide.columns}
     section.table(
         "population_stability", wide.reset_index(), "Stability index of each column.", headings, marked=flawed
     )
 
 
-def _coefficients(section: Section, tables: Tables, found: Any) -> None:
+def _coefficients(section: Section, tables: Tables, results: StudyResults) -> None:
     rows = tables["coefficient_stability"]
     headings = {"sample": "Sample", "cause": "Cause", "term": "Term", "estimate": "Estimate"}
     headings |= {
@@ -146,7 +160,7 @@ def _coefficients(section: Section, tables: Tables, found: Any) -> None:
     section.table("coefficient_stability", rows, caption, headings, grouped=2, folded=True, marked=flagged)
 
 
-def _proportional(section: Section, tables: Tables, found: Any) -> None:
+def _proportional(section: Section, tables: Tables, results: StudyResults) -> None:
     rows = tables["proportional_hazards"]
     together = rows["term"] == "GLOBAL"
     rows = rows.assign(
@@ -165,15 +179,15 @@ def _proportional(section: Section, tables: Tables, found: Any) -> None:
     section.table("proportional_hazards", rows, caption, headings, grouped=1, marked=rows["flagged"])
 
 
-def _sensitivity(section: Section, tables: Tables, found: Any) -> None:
-    section.plot("What each assumption does to the premium.", plots.plot_sensitivity, found)
+def _sensitivity(section: Section, tables: Tables, results: StudyResults) -> None:
+    section.plot("What each assumption does to the premium.", plots.plot_sensitivity, results.validation)
     headings = {"assumption": "Assumption", "change": "Change", "premium": "Premium"}
     headings |= {"premium_std_error": "Simulation error", "relative_difference": "Against the base"}
     caption = "The premium under each change, as a share of balance."
     section.table("sensitivity", tables["sensitivity"], caption, headings, grouped=1, folded=True)
 
 
-_EVIDENCE: dict[str, tuple[str, Callable[[Section, Tables, Any], None]]] = {
+_EVIDENCE: dict[str, tuple[str, Callable[[Section, Tables, StudyResults], None]]] = {
     "holdout": (
         "The model is fitted again without some loans, and then scored on them. Actual over expected "
         "should be near 1, and a lower log loss is better. The challenger is gradient boosting on the same "

@@ -16,6 +16,7 @@ PARTS = {
     "plot_calibration": "validation",
     "plot_cohorts": "validation",
     "plot_curves": "curves",
+    "plot_effects": "term_effects",
     "plot_fan_chart": "fan_chart",
     "plot_losses": "portfolio",
     "plot_matrix": "premiums",

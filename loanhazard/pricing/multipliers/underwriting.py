@@ -1,0 +1,251 @@
+"""Default multipliers of many underwriting factors at once: Van Order's Table 2."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets.frames import as_panel
+from loanhazard.datasets.outcomes import DEFAULT
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, collected_warnings
+from loanhazard.features.bands import SUFFIX, Bands
+from loanhazard.features.contract import numbers
+from loanhazard.hazards.cox.estimator import Cox
+from loanhazard.hazards.formula.covariates import protected_warnings, refuse_after_the_fact
+from loanhazard.hazards.formula.distribution import RANGE_BITS, Distribution
+from loanhazard.notes import Note, as_note, caution, note
+from loanhazard.pricing.multipliers.cells import MOST_LEVELS
+from loanhazard.pricing.segments import (
+    MISSING,
+    VINTAGE,
+    Level,
+    Weighting,
+    as_names,
+    choose_weighting,
+    levels_of,
+    loan_values,
+)
+
+_VAN_ORDERS = ("fico", "ltv", "dti", "original_balance", "purpose")
+_CONTROLS = (VINTAGE, "state")
+# A number with no more values than this, such as a count of borrowers, is a category.
+_FEW_VALUES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class FactorMultipliers:
+    """Default multipliers of several factors, each with the others held.
+
+    Attributes
+    ----------
+    table
+        A row for each ``factor`` and ``level``: the log multiplier's ``estimate`` and ``std_error``, the
+        ``multiplier`` with its 95% ``lower`` and ``upper`` bounds, ``loans``, ``events``, and whether the
+        level is the ``reference``. The ``cause`` is always "default".
+    notes
+        What was controlled for, cut or left out.
+    """
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """Columns, and the bands of those that are numbers."""
+
+    names: Sequence[str]
+    cuts: Mapping[str, Bands]
+    periods_per_year: int
+
+    def levels(self, partition: Partition, name: str) -> pd.Series:
+        """Each loan's `Level` of one factor."""
+        values = loan_values(partition, name, self.periods_per_year)
+        if name in self.cuts:
+            values = pd.Series(self.cuts[name].cut(numbers(partition.loans, name)))
+        codes, levels = levels_of(values)
+        if len(levels) > MOST_LEVELS:
+            raise LoanHazardError(f'"{name}" has over {MOST_LEVELS} values. Group it first, or leave it out.')
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False)))
+
+
+def factor_multipliers(
+    data: Panel | pd.DataFrame,
+    factors: str | Sequence[str] | None = None,
+    *,
+    controls: str | Sequence[str] | None = None,
+    weights: str | None = "auto",
+    weight_kind: str = "sampling",
+) -> FactorMultipliers:
+    """Each level's multiplier of the default hazard, from one Cox fit on all the `factors`.
+
+    This is Van Order's Table 2: ``hazard = baseline(age, state) * exp(vintage + sum of the levels)``.
+    Unlike `multiplier_tables`, it takes numbers and many factors, and does not test their interactions.
+
+    Parameters
+    ----------
+    factors
+        Columns fixed at origination. A number is cut into thirds, and missing values are a level of their
+        own. By default Van Order's, as far as the loans have them: ``fico``, ``ltv``, ``dti``,
+        ``original_balance`` and ``purpose``, each by its bands if it has any.
+    controls
+        Categories to allow for and not show, by default ``"vintage"`` and ``"state"`` where the loans have
+        them. Vintage enters as a factor, and each level of any other has a baseline of its own.
+    weights, weight_kind
+        As in `observed_curves`.
+
+    Returns
+    -------
+    FactorMultipliers
+    """
+    panel = as_panel(data)
+    fixed = [*panel.fixed_columns, *([VINTAGE] if "origination" in panel.fixed_columns else [])]
+    usual = [name + SUFFIX if name + SUFFIX in fixed else name for name in _VAN_ORDERS]
+    named = list(as_names(factors)) or [name for name in usual if name in fixed]
+    if not named:
+        raise LoanHazardError(f"The loans have none of {', '.join(_VAN_ORDERS)}. Name some `factors`.")
+    held = [name for name in _CONTROLS if name in fixed] if controls is None else as_names(controls)
+    held = [name for name in held if name not in named]
+    refuse_after_the_fact([*named, *held])
+    weighting = choose_weighting(panel, weights, weight_kind)
+    plan = _Factors([*named, *held], _thirds(panel, named, weighting), panel.periods_per_year)
+    counts = pd.concat(panel.map(_counts, plan, weighting)).groupby(["factor", "level"]).sum()
+    if not counts["events"].any():
+        raise LoanHazardError("No loan defaulted, so there are no default multipliers.")
+    fitted = [name for name in plan.names if name in named or name == VINTAGE]
+    stated = panel.recipe.get("reference_levels", {})
+    levels = {name: _reference_first(counts.loc[name], stated.get(name)) for name in fitted}
+    estimates, doubts = _estimates(panel, plan, levels, weighting)
+    rows = []
+    for name in named:
+        for level, count in counts.loc[name].iterrows():
+            estimate, error = estimates.get(
+                (name, level), (0.0, 0.0) if count["events"] else (-np.inf, np.nan)
+            )
+            bounds = np.exp(estimate + error * np.array([-1.959964, 1.959964]))
+            figures = (np.exp(estimate), *bounds, round(count["loans"]), round(count["events"]))
+            rows.append(("default", name, level.label, estimate, error, *figures, level == levels[name][0]))
+    columns = ["cause", "factor", "level", "estimate", "std_error", "multiplier", "lower", "upper"]
+    table = pd.DataFrame(rows, columns=[*columns, "loans", "events", "reference"])
+    return FactorMultipliers(table, (*protected_warnings(named), *_notes(table, held, plan), *doubts))
+
+
+def _spreads(partition: Partition, names: Sequence[str], weighting: Weighting) -> dict[str, Distribution]:
+    weight, found = weighting.of_loans(partition), {}
+    for name in names:
+        if name in partition.loans and pd.api.types.is_numeric_dtype(partition.loans[name]):
+            values = numbers(partition.loans, name)
+            if (known := np.isfinite(values) & (weight > 0)).any():
+                found[name] = Distribution.of(values[known], weight[known], RANGE_BITS)
+    return found
+
+
+def _thirds(panel: Panel, names: Sequence[str], weighting: Weighting) -> dict[str, Bands]:
+    """Bands for the factors that are numbers, with edges of three significant figures."""
+    spreads: dict[str, Distribution] = {}
+    for part in panel.map(_spreads, [name for name in names if name != VINTAGE], weighting):
+        spreads |= {name: spreads[name] + one if name in spreads else one for name, one in part.items()}
+    return {
+        name: Bands(
+            tuple(sorted({float(f"{edge:.3g}") for edge in one.quantiles(np.array([1, 2]) / 3)})), "right"
+        )
+        for name, one in spreads.items()
+        if len(one.edges) > _FEW_VALUES
+    }
+
+
+def _counts(partition: Partition, plan: _Factors, weighting: Weighting) -> pd.DataFrame:
+    weight = weighting.of_loans(partition)
+    count = weight if weighting.kind == "frequency" else np.sign(weight)
+    defaulted = np.zeros(len(count))
+    defaulted[partition.loan_of_row()[partition.periods["outcome"].to_numpy() == DEFAULT]] = 1
+    rows = []
+    for name in plan.names:
+        levels = plan.levels(partition, name).array
+        sums = (np.bincount(levels.codes, one, len(levels.categories)) for one in (count, count * defaulted))
+        rows += [(name, *row) for row in zip(levels.categories, *sums, strict=True) if row[1]]
+    return pd.DataFrame(rows, columns=["factor", "level", "loans", "events"])
+
+
+def _reference_first(counts: pd.DataFrame, stated: str | None) -> list[Level]:
+    """The levels that have a default: first the stated reference, or else the one with most loans."""
+    loans = counts.loc[counts["events"] > 0, "loans"].to_dict()
+    return sorted(loans, key=lambda level: (level.label != stated, level == MISSING, -loans[level]))
+
+
+def _coded(
+    partition: Partition, plan: _Factors, levels: Mapping[str, list[Level]], weights: str | None
+) -> Partition:
+    """The loans whose every level has a default, with an indicator of each level but the references."""
+    loans = partition.loans[["loan_id", "outcome"]].copy()
+    periods = partition.periods[["age", "outcome"]]
+    keep = np.ones(len(loans), dtype=bool)
+    for place, name in enumerate(plan.names):
+        own = plan.levels(partition, name).array
+        if name not in levels:
+            loans[f"stratum{place}"] = own.rename_categories([level.label for level in own.categories])
+            continue
+        position = {level: number for number, level in enumerate(levels[name])}
+        codes = np.array([position.get(level, -1) for level in own.categories], dtype=int)[own.codes]
+        keep &= codes >= 0
+        for number in range(1, len(levels[name])):
+            loans[f"x{place}_{number}_"] = (codes == number).astype(float)
+    if weights in partition.periods:
+        periods = periods.assign(weight=partition.periods[weights])
+    elif weights is not None:
+        loans["weight"] = partition.loans[weights]
+    return Partition(loans, periods, partition.offsets).select_loans(keep)
+
+
+def _estimates(
+    panel: Panel, plan: _Factors, levels: Mapping[str, list[Level]], weighting: Weighting
+) -> tuple[dict[tuple[str, Level], tuple[float, float]], list[Note]]:
+    """Each level's log multiplier and its standard error, and the fit's warnings."""
+    terms = {
+        f"x{place}_{number}_": (name, level)
+        for place, name in enumerate(plan.names)
+        for number, level in enumerate(levels.get(name, ()))
+        if number
+    }
+    if not terms:
+        raise LoanHazardError("No factor has defaults at two of its levels. Choose other `factors`.")
+    estimator = Cox(
+        {"default": " + ".join(terms)},
+        strata=[f"stratum{place}" for place, name in enumerate(plan.names) if name not in levels] or None,
+        weights=weighting.column and "weight",
+        weight_kind=weighting.kind,
+    )
+    try:
+        with collected_warnings() as doubts:
+            fit = estimator.fit(panel.transform(_coded, plan, levels, weighting.column, recipe={}))
+    except LoanHazardError as error:
+        message = str(error)
+        for term, (name, level) in terms.items():
+            message = message.replace(term, f"{name} {level.label}")
+        raise LoanHazardError(f"The factors' multipliers cannot be estimated. {message}") from error
+    found = fit.coefficients.loc["default"]
+    estimates = {
+        key: (found.at[term, "estimate"], found.at[term, "std_error"]) for term, key in terms.items()
+    }
+    return estimates, [
+        as_note(one, "warning").prefixed("In the fit of these multipliers: ") for one in doubts
+    ]
+
+
+def _notes(table: pd.DataFrame, controls: Sequence[str], plan: _Factors) -> list[Note]:
+    notes = [note("controls", "The fit also allows for: {columns:list}.", columns=["age", *controls])]
+    if plan.cuts:
+        sentence = (
+            "These are cut into thirds of the loans: {columns:list}. Give them bands to choose the edges."
+        )
+        notes.append(note("cut_in_thirds", sentence, columns=list(plan.cuts)))
+    for row in table[table["events"] == 0].itertuples():
+        sentence = (
+            '{factor} "{band}" has no default, so its multiplier of 0 has no upper bound. Do not price at it.'
+        )
+        subject = f"default, {row.factor}[{row.level}]"
+        notes.append(caution("zero_multiplier", sentence, subject, factor=row.factor, band=row.level))
+    return notes

@@ -1,0 +1,114 @@
+"""The report's first screen: what the price is, how well the model forecast, and what was assumed."""
+
+from dataclasses import dataclass
+
+from loanhazard.errors import counted
+from loanhazard.features.labels import period_name
+from loanhazard.report.contents import StudyResults
+from loanhazard.validation.phrases import EXITS, cell_name, joined
+from loanhazard.validation.review.prices import priced_cells
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A question, its figure with what that measures, a few sentences, and the section that has the rest."""
+
+    question: str
+    figure: str
+    measure: str
+    sentences: list[str]
+    section: str
+
+
+def scope(results: StudyResults) -> str:
+    """The size of the data, in a sentence."""
+    data = results.data
+    years = [] if data.vintages is None else [year for year in data.vintages["vintage"] if year > 1900]
+    made = (
+        ""
+        if not years
+        else f" made in {years[0]}"
+        if len(years) == 1
+        else f" made from {years[0]} to {years[-1]}"
+    )
+    return (
+        f"It rests on {counted(data.n_loans, 'loan')}{made}, seen for {data.n_rows:,} "
+        f"loan-{period_name(data.periods_per_year)}s. Of them, {data.outcomes.get('prepay', 0):,} prepaid "
+        f"and {data.outcomes.get('default', 0):,} defaulted."
+    )
+
+
+def answers(results: StudyResults) -> tuple[Answer, ...]:
+    """The three answers."""
+    return _price(results), _forecast(results), _assumed(results)
+
+
+def _price(results: StudyResults) -> Answer:
+    question, sentences = "What is the price?", []
+    if results.book is not None:
+        book = results.book.segments.iloc[0]
+        sentences.append(
+            f"The {book['loans']:,.0f} loans still active are expected to lose "
+            f"{book['premium']:.2%} of their balance."
+        )
+    if not (priced := priced_cells(results.pricing_matrix)):
+        reason = results.why_not("pricing_matrix")
+        return Answer(question, "Not priced", "for new loans", [reason, *sentences], "matrix")
+    cells, column = priced
+    low, high = (cells.loc[at] for at in (cells[column].idxmin(), cells[column].idxmax()))
+    names = [cell_name(cell, results.matrix_factors) for cell in (low, high)]
+    sentences.insert(0, f"It is lowest at {names[0]}, and highest at {names[1]}.")
+    measure = "of a new loan's balance, paid once, covers its expected loss."
+    if column != "premium":
+        measure = "of balance is what defaults cost in these loans' own past. No future was simulated."
+    elif "annual_fee" in cells:
+        fees = 1e4 * cells["annual_fee"]
+        measure += f" As a fee, that is {fees.min():.1f} to {fees.max():.1f} basis points a year."
+    return Answer(question, f"{low[column]:.2%} to {high[column]:.2%}", measure, sentences, "matrix")
+
+
+def _forecast(results: StudyResults) -> Answer:
+    question = "How well did the model forecast?"
+    found = results.validation
+    if found is None or "backtest" not in found.tables:
+        reason = (
+            results.why_not("validation")
+            if found is None
+            else found.skipped.get("backtest", "No backtest was asked for.")
+        )
+        return Answer(question, "Not tested", "on years that it had not seen.", [reason], "validation")
+    table = found.tables["backtest"]
+    sentences, misses = [], {}
+    for cause, rows in table.groupby("cause", sort=False):
+        misses[str(cause)] = (rows["actual"] - rows["expected"]).abs().sum() / max(rows["actual"].sum(), 1)
+        ratios = joined(f"{ratio:.2f}" for ratio in rows["ratio"])
+        sentences.append(f"Actual {EXITS[str(cause)]}s were {ratios} times the forecast.")
+    measure = (
+        f"is how far it missed the next year's {joined(EXITS[cause] + 's' for cause in misses)}, when "
+        f"fitted to the past alone at {counted(table['origin'].nunique(), 'date')} and told the "
+        "economy that followed."
+    )
+    return Answer(
+        question, joined(f"{miss:.0%}" for miss in misses.values()), measure, sentences, "validation"
+    )
+
+
+def _assumed(results: StudyResults) -> Answer:
+    if results.assumed_severity is not None:
+        figure, measure = f"{results.assumed_severity:.0%} loss", "of balance on each default."
+    else:
+        figure, measure = "Modelled loss", "on each default, loan by loan and path by path."
+    sentences = []
+    if results.economy is not None and results.premiums is not None:
+        start = results.economy.start.strftime("%B %Y")
+        sentences.append(
+            f"Prices are means over {results.premiums.paths:,} simulated economies from {start}."
+        )
+    sentences.append(
+        "Borrowers will behave as these did. Premiums hold nothing for capital, expenses or profit."
+    )
+    if results.fit.n_loans < results.data.n_loans:
+        sentences.append(
+            f"The model could not use {counted(results.data.n_loans - results.fit.n_loans, 'loan')}."
+        )
+    return Answer("What was assumed?", figure, measure, sentences, "assumptions")

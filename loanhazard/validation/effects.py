@@ -1,0 +1,193 @@
+"""What each variable does to each hazard, with all the terms that read it taken together."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError
+from loanhazard.features.bands import SUFFIX, Bands, band_frame, bands_of
+from loanhazard.features.contract import numbers
+from loanhazard.hazards.formula.design import Design
+from loanhazard.hazards.formula.distribution import RANGE_BITS, Distribution
+from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.pricing.scoring import panel_for, weighting_for
+from loanhazard.pricing.segments import Weighting
+
+COLUMNS = [
+    "cause",
+    "column",
+    "given",
+    "given_value",
+    "value",
+    "level",
+    "multiplier",
+    "lower",
+    "upper",
+    "share",
+]
+_POINTS, _FEW_VALUES, _TAIL = 49, 24, 0.001
+_Z = float(ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False)
+class _Variable:
+    """The points at which a variable is tried, the share of the data nearest each, and two of its values."""
+
+    points: list[Any]
+    shares: Floats
+    typical: Any
+    other: Any
+
+
+def term_effects(fit: HazardFit, panel: Panel | pd.DataFrame) -> pd.DataFrame:
+    """The multiplier of each hazard as one variable moves, with its 95% interval and where the data lies.
+
+    With x(v) the model's design row when the variable is v and every other is at its median or commonest
+    level, and d = x(v) - x(median), the multiplier is ``exp(d @ beta)`` and the variance of its log is
+    ``d @ covariance @ d``. So a variable's splines, bands and products count together, and its median has
+    the multiplier 1. Where a product joins two variables, each has a second curve, for the other at its
+    90th percentile or its second commonest level.
+
+    Parameters
+    ----------
+    fit
+        A fitted hazard model. In the multinomial logit, the multiplier is of the odds.
+    panel
+        The loans that it was fitted to. Moving columns count a loan-period at a time, and fixed ones a loan.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``cause``, ``column`` and point: a number's ``value``, from its 0.1st to its 99.9th
+        percentile, or a category's ``level`` ("missing" for gaps that the formula fills). Then
+        ``multiplier``, ``lower``, ``upper``, and the ``share`` of the data nearest that point. On a second
+        curve, ``given`` and ``given_value`` name the other variable and its value.
+    """
+    loans = panel_for(fit, panel)
+    # A band moves with the column that it cuts, where the model reads that too.
+    bands = {name: cut for name, cut in bands_of(fit.recipe).items() if name in fit.columns}
+    derived = {name + SUFFIX: name for name in bands}
+    read = {
+        name: None for model in fit.hazards.models for name in model.design.columns if name not in derived
+    }
+    variables = _variables(fit, loans, list(read))
+    estimates = pd.Series(fit.hazards.parameters, index=fit.covariance.index)
+    curves = []
+    for model in fit.hazards.models:
+        at = [(model.cause, name) for name in model.design.names]
+        if not at:
+            continue
+        slopes, covariance = estimates.loc[at].to_numpy(), fit.covariance.loc[at, at].to_numpy()
+        for column, given in _curves_of(model.design, derived):
+            contrasts = _contrasts(model.design, variables, bands, column, given)
+            effect = contrasts @ slopes
+            margin = _Z * np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts), 0))
+            with np.errstate(over="ignore"):
+                multiplier, lower, upper = np.exp([effect, effect - margin, effect + margin])
+            curve = _points(variables[column]).assign(multiplier=multiplier, lower=lower, upper=upper)
+            held = _as_text(variables[given].other) if given else ""
+            curve = curve.assign(cause=model.cause, column=column, given=given, given_value=held)
+            curves.append(curve[np.isfinite(effect)])
+    if not curves:
+        raise LoanHazardError("The model has no covariates, so there is no effect to show.")
+    return pd.concat(curves, ignore_index=True)[COLUMNS]
+
+
+def _as_text(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _points(variable: _Variable) -> pd.DataFrame:
+    values = [np.nan if isinstance(point, str) else point for point in variable.points]
+    levels = [point if isinstance(point, str) else "missing" * pd.isna(point) for point in variable.points]
+    return pd.DataFrame({"value": np.array(values, dtype=float), "level": levels, "share": variable.shares})
+
+
+def _curves_of(design: Design, derived: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """Each variable alone, and then given each variable that shares a term with it."""
+    terms = [
+        [derived.get(name, name) for factor, _ in atoms for name in factor.expression.columns]
+        for atoms in design.products
+    ]
+    for column in dict.fromkeys(name for term in terms for name in term):
+        partners = (name for term in terms if column in term for name in term if name != column)
+        yield from ((column, given) for given in dict.fromkeys(["", *partners]))
+
+
+def _contrasts(
+    design: Design, variables: Mapping[str, _Variable], bands: Mapping[str, Bands], column: str, given: str
+) -> Floats:
+    """Shape (points, design columns): the design at each point of `column`, less that at its median."""
+    frame = pd.DataFrame({column: [variables[column].typical, *variables[column].points]})
+    held = {
+        name: one.other if name == given else one.typical for name, one in variables.items() if name != column
+    }
+    with np.errstate(all="ignore"):
+        matrix = design.matrix(band_frame(frame.assign(**held), bands), errors="nan")
+    return matrix[1:] - matrix[0]
+
+
+def _tallies(
+    partition: Partition, names: list[str], weighting: Weighting
+) -> dict[str, tuple[Distribution | None, pd.Series | None, float]]:
+    """Each column's distribution, the weight of each value where they are few, and the weight of its gaps."""
+    by_row, by_loan = weighting.of_rows(partition), weighting.of_loans(partition)
+    found = {}
+    for name in names:
+        moving = name in partition.periods
+        values = numbers(partition.periods if moving else partition.loans, name)
+        weights = by_row if moving else by_loan
+        known = np.isfinite(values) & (weights > 0)
+        gaps = float(weights[~known].sum())
+        if not known.all():
+            values, weights = values[known], weights[known]
+        spread = Distribution.of(values, weights, RANGE_BITS) if len(values) else None
+        few = spread is None or len(spread.edges) <= _FEW_VALUES
+        found[name] = spread, pd.Series(weights).groupby(values).sum() if few else None, gaps
+    return found
+
+
+def _variables(fit: HazardFit, panel: Panel, names: list[str]) -> dict[str, _Variable]:
+    variables = {}
+    for name in names:
+        if name in fit.ranges and fit.ranges[name].levels:
+            levels, shares = list(fit.ranges[name].levels), np.array(fit.ranges[name].shares)
+            commonest = np.argsort(-shares, kind="stable")[:2]
+            variables[name] = _Variable(levels, shares, levels[commonest[0]], levels[commonest[-1]])
+    numeric = [name for name in names if name not in variables]
+    if "period" in numeric:
+        raise LoanHazardError('The model reads "period", a date, whose effect cannot be drawn as a curve.')
+    parts = list(panel.map(_tallies, numeric, weighting_for(fit, panel), task="Effects of the terms"))
+    for name in numeric:
+        spreads, counts, gaps = zip(*(part[name] for part in parts), strict=True)
+        filled = sum(gaps) if name in fit.hazards.optional_columns else 0.0
+        variables[name] = _number(name, [one for one in spreads if one is not None], counts, filled)
+    return variables
+
+
+def _number(name: str, spreads: list[Distribution], counts: tuple[Any, ...], gaps: float) -> _Variable:
+    if not spreads:
+        raise LoanHazardError(f'These loans have no value of "{name}". Give the loans that were fitted.')
+    spread = sum(spreads[1:], spreads[0])
+    low, median, high, top = spread.quantiles(np.array([_TAIL, 0.5, 0.9, 1 - _TAIL]))
+    if len(spread.edges) <= _FEW_VALUES:
+        by_value = pd.concat(counts).groupby(level=0).sum()
+        points, weights = by_value.index.to_numpy(), by_value.to_numpy()
+        # The distribution's grid rounds values, and a formula may compare them exactly.
+        median, high = (points[np.abs(points - value).argmin()] for value in (median, high))
+    else:
+        low, top = (low, top) if low < top else (spread.minimum, spread.maximum)
+        points = np.linspace(low, top, _POINTS)
+        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, spread.edges)
+        weights = np.bincount(nearest, spread.weights, _POINTS)
+    other = high if high > median else points[-1] if points[-1] > median else points[0]
+    if gaps:
+        points, weights = np.append(points, np.nan), np.append(weights, gaps)
+    return _Variable(points.tolist(), weights / weights.sum(), float(median), float(other))

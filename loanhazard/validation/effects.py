@@ -149,7 +149,7 @@ def _tallies(
         if not known.all():
             values, weights = values[known], weights[known]
         spread = Distribution.of(values, weights, RANGE_BITS) if len(values) else None
-        few = spread is None or len(spread.edges) <= _FEW_VALUES
+        few = spread is None or len(spread.histogram[0]) <= _FEW_VALUES
         found[name] = spread, pd.Series(weights).groupby(values).sum() if few else None, gaps
     return found
 
@@ -177,7 +177,7 @@ def _number(name: str, spreads: list[Distribution], counts: tuple[Any, ...], gap
         raise LoanHazardError(f'These loans have no value of "{name}". Give the loans that were fitted.')
     spread = sum(spreads[1:], spreads[0])
     low, median, high, top = spread.quantiles(np.array([_TAIL, 0.5, 0.9, 1 - _TAIL]))
-    if len(spread.edges) <= _FEW_VALUES:
+    if len(spread.histogram[0]) <= _FEW_VALUES:
         by_value = pd.concat(counts).groupby(level=0).sum()
         points, weights = by_value.index.to_numpy(), by_value.to_numpy()
         # The distribution's grid rounds values, and a formula may compare them exactly.
@@ -185,8 +185,8 @@ def _number(name: str, spreads: list[Distribution], counts: tuple[Any, ...], gap
     else:
         low, top = (low, top) if low < top else (spread.minimum, spread.maximum)
         points = np.linspace(low, top, _POINTS)
-        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, spread.edges)
-        weights = np.bincount(nearest, spread.weights, _POINTS)
+        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, spread.histogram[0])
+        weights = np.bincount(nearest, spread.histogram[1], _POINTS)
     other = high if high > median else points[-1] if points[-1] > median else points[0]
     if gaps:
         points, weights = np.append(points, np.nan), np.append(weights, gaps)

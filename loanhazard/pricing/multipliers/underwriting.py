@@ -153,7 +153,7 @@ def _thirds(panel: Panel, names: Sequence[str], weighting: Weighting) -> dict[st
             tuple(sorted({float(f"{edge:.3g}") for edge in one.quantiles(np.array([1, 2]) / 3)})), "right"
         )
         for name, one in spreads.items()
-        if len(one.edges) > _FEW_VALUES
+        if len(one.histogram[0]) > _FEW_VALUES
     }
 
 

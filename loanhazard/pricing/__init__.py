@@ -6,6 +6,7 @@ from loanhazard.pricing.curves.predicted import CurveComparison, predicted_curve
 from loanhazard.pricing.curves.profiles import risk_profiles
 from loanhazard.pricing.curves.speeds import speeds
 from loanhazard.pricing.fees.basel import irb_risk_weight, standardised_risk_weight
+from loanhazard.pricing.fees.guarantee import GuaranteeFees, guarantee_fees
 from loanhazard.pricing.flows import CashFlows, cash_flows
 from loanhazard.pricing.multipliers.fitting import multiplier_tables
 from loanhazard.pricing.multipliers.matrices import cost_matrix
@@ -21,6 +22,7 @@ __all__ = [
     "CashFlows",
     "CreditLoss",
     "CurveComparison",
+    "GuaranteeFees",
     "Multipliers",
     "PortfolioRisk",
     "PremiumMatrix",
@@ -29,6 +31,7 @@ __all__ = [
     "cost_matrix",
     "expected_credit_loss",
     "factor_multipliers",
+    "guarantee_fees",
     "irb_risk_weight",
     "multiplier_tables",
     "observed_curves",

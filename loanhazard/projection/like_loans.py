@@ -137,7 +137,9 @@ def run_like_loans(
         sums = sums + part.by_loan
         if part.records:
             for name, record in engine.run(leading, model, chosen, recorders=recorders).records.items():
-                records[name] = engine.added_by_period(records[name], part.records[name] - record)
+                # A record by loan stays that of the few paths.
+                if not recorders[name].by_loan:
+                    records[name] = engine.added_by_period(records[name], part.records[name] - record)
 
     led, scale = Estimates.of(sums, paths), multiple / weight[:, None]
     unweighted = rest / weight[:, None]

@@ -1,0 +1,346 @@
+"""Full guarantee fees, by loan and as a grid of credit score by LTV."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats, Values
+from loanhazard.datasets.market.history import Market
+from loanhazard.datasets.panel import Panel
+from loanhazard.errors import LoanHazardError, check_choice, warn
+from loanhazard.execution import compute
+from loanhazard.features.bands import SUFFIX
+from loanhazard.features.contract import numbers
+from loanhazard.notes import Note, at_level
+from loanhazard.pricing.estimates import figures, printed
+from loanhazard.pricing.fees.terms import FeeBasis, FeeTerms
+from loanhazard.pricing.premium_matrices import sampling_error
+from loanhazard.projection.assumptions import Assumptions, LossModel
+from loanhazard.projection.batch import LoanBatch
+from loanhazard.projection.futures import Sampling
+from loanhazard.projection.lives import EXPOSURE, LOSS
+from loanhazard.projection.projection import Projection, Remarks, project
+from loanhazard.projection.segmentation import NO_SEGMENT
+from loanhazard.projection.tape.frames import loan_tape
+from loanhazard.projection.tape.new_loans import CELL, SampledTape, sample_cells
+from loanhazard.projection.tape.reading import Tape, read_tape
+from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.paths import Paths, check_count
+
+# The bands of a grid whose loans and model have none.
+_USUAL_BANDS = {
+    "fico": {"edges": [640, 680, 720, 760], "closed": "left"},
+    "ltv": {"edges": [60, 70, 80, 90], "closed": "right"},
+}
+_READ_FOR_CAPITAL = ("fico", "occupancy")
+_DEFAULTS = "fee_defaults"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GuaranteeFees:
+    """Fees that cover expected loss, a return on capital, expenses and levies. Print it for the grid.
+
+    Each table has ``expected_loss_bp``, ``capital_cost_bp``, ``expenses_bp``, ``levies_bp`` and their sum
+    ``fee_bp``, in basis points a year of the outstanding balance; ``upfront_pct``, the whole fee as one
+    charge in percent of today's balance; ``capital_pct``; ``multiple``, the present value of a yearly fee of
+    1; and ``expected_loss_std_error_bp``.
+
+    Attributes
+    ----------
+    factors
+        The names of the grid's band columns.
+    skipped
+        ``loan_id``, ``column`` and ``reason`` for each loan that is not priced.
+    """
+
+    factors: tuple[str, ...]
+    skipped: pd.DataFrame
+    _terms: FeeTerms
+    _basis: FeeBasis
+    _cells: pd.DataFrame  # The bands, and the error of expected loss.
+    _errors: Floats  # That error for the whole book, and then by loan.
+    _remarks: Remarks = field(default_factory=lambda: Remarks((), ()))
+
+    @cached_property
+    def _capital(self) -> Floats:
+        return self._terms.capital_of(self._basis)
+
+    @cached_property
+    def loans(self) -> pd.DataFrame:
+        """A row a priced loan, with its ``loan_id``, bands and ``balance``."""
+        basis = self._basis
+        named = basis.loans[list(dict.fromkeys(["loan_id", *self.factors, "balance"]))].reset_index(drop=True)
+        charges = self._terms.charges(numbers(named, "balance"), basis.loss, basis.exposure, self._capital)
+        return named.join(charges).assign(expected_loss_std_error_bp=self._errors[1:])
+
+    def _totals(self) -> Floats:
+        """Shape (4, cells): balance, loss, exposure, and capital times exposure."""
+        basis = self._basis
+        values = [numbers(basis.loans, "balance"), basis.loss, basis.exposure, self._capital * basis.exposure]
+        return np.array([basis.by_cell(each) for each in values])
+
+    def _charges(self, totals: Floats) -> pd.DataFrame:
+        balance, loss, exposure, held = totals
+        return pd.DataFrame({"balance": balance}).join(
+            self._terms.charges(balance, loss, exposure, held / exposure)
+        )
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row a cell that has loans, with its bands, ``loans`` and ``balance``."""
+        table = self._cells.join(self._charges(self._totals()))
+        return table.assign(expected_loss_std_error_bp=table.pop("expected_loss_std_error_bp"))
+
+    @cached_property
+    def total(self) -> pd.Series:
+        """The figures of all the loans together."""
+        whole = self._charges(self._totals().sum(axis=1, keepdims=True))
+        return whole.assign(expected_loss_std_error_bp=self._errors[0]).iloc[0].rename("all")
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What was assumed."""
+        return (*at_level("note", self._terms.remarks(self._basis)), *self._remarks.notes)
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """What makes the figures doubtful."""
+        return (*at_level("warning", self._terms.remarks(self._basis)), *self._remarks.warnings)
+
+    def grid(self, figure: str = "fee_bp") -> pd.DataFrame:
+        """One column of `table`, with the first band down and the second across."""
+        check_choice("figure", figure, self.table.columns.difference(self.factors))
+        if not self.factors:
+            return self.table[[figure]]
+        values = self.table.set_index(list(self.factors))[figure]
+        return values.unstack() if len(self.factors) > 1 else values.to_frame()
+
+    def with_terms(self, **terms: Any) -> "GuaranteeFees":
+        """The fees of the same projection under other terms, at once and with no new simulation.
+
+        Parameters
+        ----------
+        **terms
+            Any of ``capital``, ``capital_ratio``, ``return_on_capital``, ``expenses``, ``levies`` and
+            ``level``.
+        """
+        for name in terms:
+            check_choice("A term of the fee", name, [each.name for each in fields(FeeTerms)])
+        changed = replace(self._terms, **terms)
+        changed.check(self._basis.loans, self._basis.path_losses.shape[1])
+        for warning in at_level("warning", changed.remarks(self._basis)):
+            warn(warning)
+        return replace(self, _terms=changed)
+
+    def __repr__(self) -> str:
+        title = f"Guarantee fees in basis points a year: {self.total['fee_bp']:.1f} for all the loans"
+        return printed(title, self.grid(), self.notes, self.warnings)
+
+
+class _Defaults:
+    """Records each loan's discounted loss, and the discounted balance that defaults."""
+
+    by_loan = True
+
+    def wanted(self, batch: LoanBatch) -> Mapping[str, Values]:
+        period, at = batch.period.figures, batch.at
+        return {"loss": period.loss, _DEFAULTS: period.default * at.contract.balance * at.discount}
+
+    def record(self, batch: LoanBatch, means: Mapping[str, Floats]) -> Floats:
+        return np.column_stack([means[name].sum(axis=0) for name in ("loss", _DEFAULTS)])
+
+
+def _read(
+    loans: Any,
+    model: LossModel,
+    paths: Paths,
+    *,
+    kept: list[str],
+    most: int | None,
+    seed: int,
+    **reading: Any,
+) -> Tape:
+    """The tape, with the columns that capital may need, and each loan's cell of the bands `kept`."""
+    panel = loan_tape(loans, model.periods_per_year)
+    usual = {
+        name: cut
+        for name, cut in _USUAL_BANDS.items()
+        if name + SUFFIX in kept and name + SUFFIX not in panel.columns and name in panel.columns
+    }
+    known = {*panel.columns, *(name + SUFFIX for name in usual)}
+    factors = [name for name in kept if name in known or name.removesuffix(SUFFIX) not in _USUAL_BANDS]
+    extra = tuple(name for name in _READ_FOR_CAPITAL if name in panel.columns and name not in model.columns)
+    wider = replace(
+        model,
+        recipe={**model.recipe, "bands": {**usual, **model.recipe["bands"]}},
+        columns=(*model.columns, *extra),
+        optional=(*model.optional, *extra),
+    )
+    tape: Tape
+    if most is None:
+        tape = read_tape(panel, wider, paths, kept=factors, **reading)
+        cells = tape.loans.groupby(factors, observed=True, dropna=False).ngroup() if factors else 0
+        tape = replace(tape, loans=tape.loans.assign(**{CELL: cells}))
+    elif factors:
+        tape = sample_cells(panel, wider, paths, kept=factors, most=most, seed=seed)
+    else:
+        raise LoanHazardError('A grid of new loans needs "fico" or "ltv", or other `rows` and `columns`.')
+    narrow = replace(tape.model, recipe=model.recipe, columns=model.columns, optional=model.optional)
+    return replace(tape, model=narrow)
+
+
+def project_for_fees(
+    fit: Any,
+    loans: Any,
+    economy: Any,
+    assumed: Assumptions,
+    sampling: Sampling,
+    factors: Sequence[str],
+    loans_per_cell: int | None,
+    **reading: Any,
+) -> Projection:
+    """A projection that `fees_of` can read: of a tape, or of `loans_per_cell` new loans as in a matrix."""
+    if loans_per_cell is not None:
+        check_count("loans_per_cell", loans_per_cell, least=2)
+    reader = partial(_read, most=loans_per_cell, seed=sampling.seed, **reading)
+    recorders = {_DEFAULTS: _Defaults()}
+    return project(
+        fit,
+        loans,
+        economy,
+        assumed,
+        sampling,
+        segments=[CELL],
+        kept=factors,
+        recorders=recorders,
+        reader=reader,
+    )
+
+
+def _cells(loans: pd.DataFrame, factors: list[str]) -> pd.DataFrame:
+    """A row a cell: its bands, and its number of loans."""
+    cells = loans.drop_duplicates(CELL).sort_values(CELL)[factors].reset_index(drop=True)
+    for name in cells.columns[cells.isna().any()]:
+        cells[name] = cells[name].astype("category").cat.add_categories(NO_SEGMENT).fillna(NO_SEGMENT)
+    return cells.assign(loans=np.bincount(loans[CELL]))
+
+
+def fees_of(projection: Projection, factors: Sequence[str], terms: FeeTerms) -> GuaranteeFees:
+    """The fees of a projection from `project_for_fees`."""
+    loans, tape, segmentation = projection.loans, projection.tape, projection.segmentations[CELL]
+    terms.check(loans, projection.paths.count)
+    bands = [name for name in factors if name in loans]
+    result, cells = projection.result, _cells(loans, bands)
+    loss, exposure = result.by_loan.means[:, LOSS], result.by_loan.means[:, EXPOSURE]
+    by_path = projection.by_path(CELL)
+    errors = figures(projection.by_segment(CELL), np.ones(len(cells) + 1))["annual_fee_std_error"].to_numpy()
+    book_error, cell_errors, stands_for = errors[0], errors[1:], np.ones(len(cells))
+    if isinstance(tape, SampledTape):
+        cells["loans"] = tape.cells["loans"]
+        stands_for = (tape.cells["loans"] / tape.cells["loans_priced"]).to_numpy()
+        sampled = sampling_error(segmentation, tape.cells, loss, exposure)
+        share = stands_for * segmentation.sums(exposure) / (stands_for @ segmentation.sums(exposure))
+        # Cells share their paths, so those errors add. Their samples of loans are independent.
+        book_error = np.hypot(share @ cell_errors, np.linalg.norm(share * sampled))
+        cell_errors = np.hypot(cell_errors, sampled)
+    # A record may rest on fewer paths than the totals do, so only its severity is taken from it.
+    recorded_loss, defaults = result.records[_DEFAULTS].T
+    defaults = defaults * np.divide(loss, recorded_loss, out=np.ones(len(loss)), where=recorded_loss > 0)
+    weight = segmentation.weights * stands_for[segmentation.codes]
+    path_losses = by_path[:, LOSS] * stands_for[:, None]
+    basis = FeeBasis(loans, segmentation.codes, weight, loss, defaults, exposure, path_losses)
+    loan_errors = figures(result.by_loan, np.ones(len(loans)))["annual_fee_std_error"]
+    cells["expected_loss_std_error_bp"] = 1e4 * cell_errors
+    errors = 1e4 * np.append(book_error, loan_errors)
+    return GuaranteeFees(
+        tuple(bands), tape.skipped, terms, basis, cells, errors, projection.remarks()
+    ).with_terms()
+
+
+def guarantee_fees(
+    fit: Any,
+    loans: Panel | pd.DataFrame,
+    economy: Market | Economy | Paths,
+    *,
+    capital: Any = "irb",
+    capital_ratio: float = 0.08,
+    return_on_capital: float = 0.10,
+    expenses: float = 0.0007,
+    levies: float = 0.0,
+    level: float = 0.99,
+    rows: str = "fico_band",
+    columns: str | None = "ltv_band",
+    as_new: bool = False,
+    loans_per_cell: int = 250,
+    severity: Any = 0.25,
+    discount_rate: float | None = None,
+    mortgage_insurance: bool = False,
+    paths: int = 1000,
+    target_std_error: float | None = None,
+    seed: int = 0,
+    antithetic: bool = True,
+    like_loans: bool = True,
+    unpriceable: str = "error",
+    fallback_region: str | None = None,
+    scheduler: Any = None,
+) -> GuaranteeFees:
+    """The fee that pays for each loan's expected loss, a return on its capital, expenses and levies.
+
+    ``fee = expected loss + return_on_capital * capital + expenses + levies``, each a year and per unit of the
+    outstanding balance. Expected loss is the ``annual_fee`` of `price_loans`. Capital is set today, and is
+    held as the same share of the projected balance for life.
+
+    Parameters
+    ----------
+    fit, loans, economy
+        As in `price_loans`.
+    capital
+        ``"irb"`` or ``"standardised"`` for Basel's weights; ``"unexpected_loss"`` for these loans' own value
+        at risk less their expected loss; or a table or its file, with ``score_min``, ``score_max``,
+        ``ltv_above``, ``ltv_up_to``, and ``risk_weight_pct`` or ``capital_pct``.
+    capital_ratio
+        Capital for each unit of risk-weighted balance.
+    return_on_capital
+        What capital must earn a year before tax, as a fraction.
+    expenses, levies
+        Yearly fractions of the balance: 0.001 is 10 basis points.
+    level
+        The probability of the value at risk.
+    rows, columns
+        The grid's band columns. Loans with no bands of ``fico`` or ``ltv`` get usual ones.
+    as_new, loans_per_cell
+        Whether to price new loans like those in each cell, as `premium_matrix` does, in place of the active
+        loans as they stand; and how many in a cell.
+    severity, discount_rate, mortgage_insurance, paths, target_std_error, seed, antithetic, like_loans
+        As in `price_loans`.
+    unpriceable, fallback_region, scheduler
+        As there too.
+    """
+    terms = FeeTerms(
+        capital=capital,
+        capital_ratio=capital_ratio,
+        return_on_capital=return_on_capital,
+        expenses=expenses,
+        levies=levies,
+        level=level,
+    )
+    assumed = Assumptions(
+        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+    )
+    sampling = Sampling(
+        paths=paths,
+        seed=seed,
+        antithetic=antithetic,
+        target_std_error=target_std_error,
+        like_loans=like_loans,
+    )
+    factors = list(dict.fromkeys([rows] if columns is None else [rows, columns]))
+    reading = {"unpriceable": unpriceable, "fallback_region": fallback_region}
+    with compute(scheduler=scheduler):
+        most = loans_per_cell if as_new else None
+        projection = project_for_fees(fit, loans, economy, assumed, sampling, factors, most, **reading)
+        return fees_of(projection, factors, terms)

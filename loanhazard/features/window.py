@@ -26,7 +26,8 @@ def _later(partition: Partition, last_period: int) -> tuple[int, int]:
     return int((last_age < 0).sum()), int(rows.sum())
 
 
-def _through(partition: Partition, last_period: int) -> Partition:
+def partition_through(partition: Partition, last_period: int) -> Partition:
+    """The partition as it stood at the end of the period with this number."""
     partition = partition.select_loans(_last_ages(partition, last_period) >= 0)
     last_age = _last_ages(partition, last_period)
     cut = partition.select_rows(partition.periods["age"].to_numpy() <= last_age[partition.loan_of_row()])
@@ -45,7 +46,8 @@ def _through(partition: Partition, last_period: int) -> Partition:
     return replace(cut, loans=cut.loans.assign(**unknown), history=history)
 
 
-def _last_period(text: str, periods_per_year: int) -> int:
+def period_number(text: str, periods_per_year: int) -> int:
+    """The number of the period in which a year, quarter or month ends. Other text is a ValueError."""
     # A bare year means its end, where pandas would take its first month.
     date = f"{text}-12" if len(text) == 4 else text
     if not re.fullmatch(r"\d{4}(-\d\d?(-\d\d?)?|-?[Qq][1-4])", date):
@@ -67,7 +69,7 @@ def end_history(panel: Panel, *, through: str | int) -> Panel:
         raise LoanHazardError("`through` needs each loan's `origination`, and the loans have none.")
     try:
         if panel.has_calendar:
-            last_period = _last_period(str(through), panel.periods_per_year)
+            last_period = period_number(str(through), panel.periods_per_year)
         else:
             last_period = int(through)
     except ValueError:
@@ -80,4 +82,4 @@ def end_history(panel: Panel, *, through: str | int) -> Panel:
         Finding("after_through", "dropped", rows, "rows", f"They come after {through}."),
         Finding("made_after_through", "dropped", loans, "loans", f"They were made after {through}."),
     ]
-    return panel.transform(_through, last_period, quality=panel.quality.plus(findings))
+    return panel.transform(partition_through, last_period, quality=panel.quality.plus(findings))

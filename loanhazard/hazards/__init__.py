@@ -14,6 +14,7 @@ from loanhazard.hazards.losses.redefault_equations import published_redefault
 from loanhazard.hazards.losses.redefault_table import redefault_table
 from loanhazard.hazards.losses.severity import Severity, SeverityFit
 from loanhazard.hazards.losses.threshold.estimator import DefaultThreshold, DefaultThresholdFit
+from loanhazard.hazards.recommended.model import recommended_model
 from loanhazard.hazards.results.comparison import compare_fits
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.hazards.results.hypotheses import likelihood_ratio_test, wald_test
@@ -49,6 +50,7 @@ __all__ = [
     "published_redefault",
     "published_roll_rates",
     "redefault_table",
+    "recommended_model",
     "roll_rates",
     "wald_test",
 ]

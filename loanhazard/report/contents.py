@@ -15,6 +15,7 @@ from loanhazard.validation.review.exhibits import Exhibits, Verdict
 if TYPE_CHECKING:
     from loanhazard.hazards import DefaultThresholdFit, FineGrayFit, HazardFit, RedefaultFit, SeverityFit
     from loanhazard.pricing import (
+        CashFlows,
         CreditLoss,
         CurveComparison,
         Multipliers,
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     )
     from loanhazard.pricing.multipliers.underwriting import FactorMultipliers
     from loanhazard.simulation import Economy, FanBacktest
-    from loanhazard.validation import Validation
+    from loanhazard.validation import BookBacktest, Validation
     from loanhazard.validation.theory.checks import Checks
 
 Tables = Mapping[str, pd.DataFrame]
@@ -106,6 +107,10 @@ class StudyResults:
         The multipliers' cost by vintage and band of LTV, with their average: Van Order's Table 3.
     engine_checks, model_checks, validation
         The results of `engine_checks`, `model_checks` and `validate`.
+    book_backtest, cash_flows
+        The results of `book_backtest`, and of `projected_cash_flows` for the active loans.
+    rivals
+        A row for the model and each rival: likelihood, hold-out scores, the backtest's gaps and the premium.
     """
 
     title: str
@@ -144,6 +149,9 @@ class StudyResults:
     factor_multipliers: FactorMultipliers | None = None
     redefault_by_payment: pd.DataFrame | None = None
     vintage_costs: pd.DataFrame | None = None
+    book_backtest: BookBacktest | None = None
+    rivals: pd.DataFrame | None = None
+    cash_flows: CashFlows | None = None
 
     @property
     def exhibits(self) -> Exhibits:

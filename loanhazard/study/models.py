@@ -1,23 +1,36 @@
 """Fitting the models that a study names."""
 
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from inspect import signature
 from typing import Any
 
 from loanhazard import hazards, progress
 from loanhazard.datasets import Panel
-from loanhazard.errors import LoanHazardError
+from loanhazard.errors import LoanHazardError, collected_warnings
 from loanhazard.hazards.fitting.loan_level import TooFewCasesError
+from loanhazard.hazards.recommended.model import deng_gabriel_model
+from loanhazard.notes import note
 from loanhazard.study.parts import Parts
 from loanhazard.study.schema import Model, SideModel, Study
 
+MAIN_MODEL = "model"
+PAPERS_MODEL = "Deng and Gabriel"
 _ESTIMATORS: dict[str, Any] = {
     "competing_risks": hazards.CompetingRisks,
     "cox": hazards.Cox,
     "multinomial_logit": hazards.MultinomialLogit,
     "fine_gray": hazards.FineGray,
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The study's model or a rival, as an estimator and as fitted to all the loans."""
+
+    name: str
+    estimator: Any
+    fit: Any
 
 
 def estimator_of(model: Model, table: str) -> Any:
@@ -48,32 +61,55 @@ def _fit_side_model(
     parts.attempt(name, f"Fitting the {name} model", lambda: estimator(**options).fit(panel), excuse)
 
 
-def _compare(fit: Any, rivals: dict[str, Any], panel: Panel) -> Any:
-    fits = {"model": fit}
-    for name, estimator in rivals.items():
+def _as_recommended(estimator: Any, panel: Panel) -> Any:
+    """The recommended model if `estimator` is that, so that its cuts are stated, and redone in tests."""
+    if type(estimator) is not hazards.CompetingRisks or estimator.baseline != "constant":
+        return estimator
+    recommended = hazards.recommended_model(panel)
+    if recommended.formulas != estimator.formulas:
+        return estimator
+    settings: dict[str, Any] = asdict(estimator) | {"formula": recommended.formula}
+    return replace(recommended, **settings)
+
+
+def _fit_rivals(study: Study, estimators: dict[str, Any], panel: Panel, parts: Parts) -> list[Candidate]:
+    rivals = []
+    if study.wants("rivals") and PAPERS_MODEL not in estimators:
+        progress.report(f"Fitting {PAPERS_MODEL}")
+        try:
+            with collected_warnings():
+                papers = deng_gabriel_model(panel)
+                rivals.append(Candidate(PAPERS_MODEL, papers, papers.fit(panel)))
+            parts.notes += [one.prefixed(f"{PAPERS_MODEL}: ") for one in papers.notes]
+        except LoanHazardError as error:
+            sentence = 'The rival "{subject}" cannot be fitted to these loans. {error}'
+            parts.notes.append(note("rival_not_fitted", sentence, PAPERS_MODEL, error=str(error)))
+    for name, estimator in estimators.items():
         progress.report(f"Fitting {name}")
         try:
-            fits[name] = estimator.fit(panel)
+            rivals.append(Candidate(name, estimator, estimator.fit(panel)))
         except LoanHazardError as error:
             raise LoanHazardError(f"In [compare.{name}]: {error}") from error
-    return hazards.compare_fits(fits)
+    return rivals
 
 
 def estimators_of(study: Study) -> tuple[Any, dict[str, Any]]:
     """The study's estimator, and its rivals by name."""
-    if "model" in study.compare:
+    if MAIN_MODEL in study.compare:
         raise LoanHazardError('"model" names the main model in the comparison. Rename [compare.model].')
     rivals = {name: estimator_of(model, f"compare.{name}") for name, model in study.compare.items()}
     return estimator_of(study.model, "model"), rivals
 
 
-def fit_models(study: Study, panel: Panel, parts: Parts) -> Any:
-    """Fit the hazard model and return it; its rivals and the loss models go to `parts`."""
+def fit_models(study: Study, panel: Panel, parts: Parts) -> list[Candidate]:
+    """Fit the hazard model and its rivals, and return them in that order. The loss models go to `parts`."""
     estimator, rivals = estimators_of(study)
     progress.report("Fitting the model")
-    fit = estimator.fit(panel)
-    if rivals:
-        parts.found["comparison"] = _compare(fit, rivals, panel)
+    chosen = _as_recommended(estimator, panel) if study.defaults.forecasts else estimator
+    fit = chosen.fit(panel)
+    models = [Candidate(MAIN_MODEL, chosen, fit), *_fit_rivals(study, rivals, panel, parts)]
+    if len(models) > 1:
+        parts.found["comparison"] = hazards.compare_fits({model.name: model.fit for model in models})
     else:
         parts.skip("No rival is named. Add a table such as [compare.no_options], like [model].", "comparison")
     if study.model.baseline == "standard":
@@ -89,4 +125,4 @@ def fit_models(study: Study, panel: Panel, parts: Parts) -> Any:
         )
     else:
         _fit_side_model(parts, "threshold", hazards.DefaultThreshold, study.threshold, panel)
-    return fit
+    return models

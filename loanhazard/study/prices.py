@@ -21,6 +21,7 @@ _BOOK_PARTS = ("book", "portfolio", "stress")
 _SIMULATED_PARTS = ("fan_chart", "premiums", *_BOOK_PARTS)
 # A tail takes more paths than a mean does.
 _TAIL_PATHS_A_PATH = 2
+_CASH_FLOW_PATHS = 64
 _PREMIUM_COLUMNS = ("premium", "premium_std_error", "annual_fee")
 
 
@@ -102,6 +103,14 @@ def _price_book(
         "Simulating portfolio losses",
         lambda: pricing.portfolio_risk(fit, book, economy, **shared, paths=tail_paths, seed=settings.seed),
     )
+    if study.wants("cash_flows"):
+        flows = {key: value for key, value in shared.items() if key not in ("by", "discount_rate")}
+        flows |= {"paths": min(settings.paths, _CASH_FLOW_PATHS), "seed": settings.seed}
+        parts.attempt(
+            "cash_flows",
+            "Projecting cash flows",
+            lambda: pricing.projected_cash_flows(fit, book, economy, **flows),
+        )
     scenarios, weights = scenarios_of(study.scenarios or illustrative_scenarios(economy.market))
     parts.attempt(
         "stress",
@@ -198,6 +207,8 @@ def price(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:
         _simulate(study, fit, panel, parts.found["economy"], loss, parts)
     else:
         parts.skip(parts.skipped["economy"], *_SIMULATED_PARTS)
+    if study.wants("cash_flows") and "book" in parts.skipped and "cash_flows" not in parts.found:
+        parts.skip(parts.skipped["book"], "cash_flows")
     _check(fit, panel, loss["severity"], study.pricing.seed, parts)
 
     if not factors:

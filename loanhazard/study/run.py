@@ -14,6 +14,7 @@ from loanhazard.files import PathLike
 from loanhazard.notes import as_note
 from loanhazard.report.contents import StudyResults
 from loanhazard.study import evidence, prices
+from loanhazard.study import forecasts, prices
 from loanhazard.study.assumptions import assumptions_of
 from loanhazard.study.futures import scenarios_of
 from loanhazard.study.inputs import input_paths, load_inputs, summarise
@@ -61,7 +62,8 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
         panel, market = load_inputs(study)
         prices.check_segments(study, panel)
         prices.calibrate(study, market, parts)
-        fit = fit_models(study, panel, parts)
+        models = fit_models(study, panel, parts)
+        fit = models[0].fit
         prices.tabulate_curves(study, fit, panel, market, parts)
         prices.price(study, fit, panel, parts)
         evidence.describe(fit, panel, parts)
@@ -78,9 +80,9 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
             **parts.found,
         )
         _validate(study, results, panel, market, parts)
-    return replace(
-        results, notes=tuple(parts.notes), skipped=parts.skipped, validation=parts.found.get("validation")
-    )
+        forecasts.backtest(study, models[0], panel, market, parts)
+        forecasts.compare_rivals(study, models, panel, market, parts)
+    return replace(results, notes=tuple(parts.notes), skipped=parts.skipped, **parts.found)
 
 
 def _write_results(results: StudyResults, folder: Path) -> None:

@@ -1,5 +1,6 @@
 """The keys of a study file. Most are arguments of the library, and a key left out keeps that default."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
@@ -17,6 +18,8 @@ def _resolve(text: str, info: ValidationInfo) -> str:
 
 File = Annotated[str, AfterValidator(_resolve)]
 Files = File | list[File]
+# A formula may run over several lines of the file.
+Formula = Annotated[str, AfterValidator(lambda text: re.sub(r"\s*\n\s*", " ", text).strip())]
 Names = str | list[str]
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
@@ -87,9 +90,9 @@ class Bands(Section):
 
 class Model(Section):
     kind: Literal["competing_risks", "cox", "multinomial_logit", "fine_gray"] = "competing_risks"
-    formula: str | None = None
-    prepay: str | None = None
-    default: str | None = None
+    formula: Formula | None = None
+    prepay: Formula | None = None
+    default: Formula | None = None
     baseline: Literal["spline", "flexible", "standard", "constant"] | None = None
     baseline_knots: list[Count] | None = None
     mass_points: Count | list[Count] | None = None
@@ -184,6 +187,14 @@ class Validation(Section):
     seed: Seed | None = None
 
 
+class Forecasts(Section):
+    backtest: bool | None = None
+    origins: Count | list[str] = 4
+    years: Annotated[float, Field(gt=0)] = 5
+    rivals: bool | None = None
+    cash_flows: bool | None = None
+
+
 class Settings(Section):
     """A study whose model may be left out, as it is when a saved one is used."""
 
@@ -203,11 +214,18 @@ class Settings(Section):
     economy: dict[str, bool | float | str] = {}
     scenarios: list[Scenario] = []
     validation: Validation = Validation()
+    forecasts: Forecasts = Forecasts()
 
     @property
     def defaults(self) -> Defaults:
         """What this version of study does where it does not say."""
         return DEFAULTS[self.version]
+
+    def wants(self, part: Literal["backtest", "rivals", "cash_flows"]) -> bool:
+        """Whether a part of [forecasts] is on. A study without validation has no backtest unless it asks."""
+        stated = getattr(self.forecasts, part)
+        usual = self.defaults.forecasts and (self.validation.enabled or part != "backtest")
+        return usual if stated is None else stated
 
 
 class Study(Settings):

@@ -3,6 +3,7 @@
 from loanhazard.validation.backtests import backtest
 from loanhazard.validation.covariates import covariate_summary
 from loanhazard.validation.effects import term_effects
+from loanhazard.validation.books.backtest import BookBacktest, book_backtest
 from loanhazard.validation.findings import Finding, Thresholds
 from loanhazard.validation.monitoring import Monitoring, monitor
 from loanhazard.validation.scores.calibration import calibration
@@ -14,12 +15,14 @@ from loanhazard.validation.theory.engine import engine_checks
 from loanhazard.validation.theory.model import model_checks
 
 __all__ = [
+    "BookBacktest",
     "Checks",
     "Finding",
     "Monitoring",
     "Thresholds",
     "Validation",
     "backtest",
+    "book_backtest",
     "calibration",
     "covariate_summary",
     "discrimination",

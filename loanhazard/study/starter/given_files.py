@@ -14,6 +14,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.sources import named_paths
 from loanhazard.datasets.storage.store import is_panel_folder
 from loanhazard.errors import warn
+from loanhazard.notes import caution
 from loanhazard.study.inputs import load_loans
 from loanhazard.study.schema import Settings
 from loanhazard.study.study_file import checked, overridden
@@ -36,7 +37,8 @@ def sort_files(paths: Sequence[Path]) -> tuple[list[Path], dict[str, list[Path]]
             elif one.is_file():
                 loans.append(one)
             else:
-                warn(f"{one} is a folder among market files, and is left out. Name it to use it.")
+                sentence = "{subject} is a folder among market files, and is left out. Name it to use it."
+                warn(caution("folder_left_out", sentence, str(one)))
     if len(market.get("short_rate", ())) > 1:
         # Only the user knows which of several rates the loans are indexed to.
         market.setdefault("series", []).extend(market.pop("short_rate"))

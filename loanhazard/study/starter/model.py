@@ -1,64 +1,36 @@
-"""Choosing a first model that the loans can support."""
+"""The recommended model as the [model] table of a study file, for a person to read and edit."""
 
-from collections.abc import Iterator
+import textwrap
+from dataclasses import dataclass
 from typing import Any
 
-from loanhazard.datasets import Panel, sample_loans
-from loanhazard.datasets.outcomes import CAUSES
-from loanhazard.errors import LoanHazardError, collected_warnings
-from loanhazard.hazards import CompetingRisks
-from loanhazard.study.inputs import summarise
-
-# Fewer events than this for each coefficient make estimates unstable.
-EVENTS_A_COEFFICIENT = 10
-_MOST_TRIAL_LOANS = 100_000
-_BASELINE_COEFFICIENTS = {"spline": 6, "constant": 1}
+from loanhazard.datasets import Panel
+from loanhazard.hazards import recommended_model
 
 
-def _terms(cause: str, panel: Panel) -> list[str]:
-    """The usual drivers that the panel has, the weightiest for this cause first."""
-    equity = "put" if "put" in panel.columns else "current_ltv"
-    incentive = "call" if "call" in panel.columns else "rate"
-    order = [incentive, equity, "fico"] if cause == "prepay" else [equity, "fico", incentive]
-    return [name for name in [*order, "ltv", "unemployment"] if name in panel.columns]
+@dataclass(frozen=True)
+class ModelTable:
+    """The keys of [model], and the comment above each by its dotted name."""
+
+    keys: dict[str, Any]
+    comments: dict[str, str]
 
 
-def _candidates(panel: Panel) -> Iterator[dict[str, Any]]:
-    outcomes = summarise(panel).outcomes
-    room = {cause: outcomes[cause] // EVENTS_A_COEFFICIENT for cause in CAUSES if outcomes[cause]}
-    if not room:
-        raise LoanHazardError(
-            "No loan prepays or defaults, so there is nothing to fit. Give loans with their outcomes; "
-            "a tape of live loans is for `loanhazard price`."
-        )
-    baselines = (
-        ["spline", "constant"] if min(room.values()) >= 2 * _BASELINE_COEFFICIENTS["spline"] else ["constant"]
-    )
-    for most in (5, 3, 1, 0):
-        for baseline in baselines:
-            counts = {
-                cause: min(most, max(size - _BASELINE_COEFFICIENTS[baseline], 0))
-                for cause, size in room.items()
-            }
-            formulas = {
-                cause: " + ".join(_terms(cause, panel)[:count]) or "1" for cause, count in counts.items()
-            }
-            yield {"baseline": baseline, **formulas}
+def _item(text: str) -> str:
+    return textwrap.fill(text, 106, initial_indent="  ", subsequent_indent="    ")
 
 
-def first_model(panel: Panel) -> dict[str, Any]:
-    """The keys of [model] for the fullest usual model that has events enough, and that fits when tried."""
-    trial = panel
-    if panel.n_loans > _MOST_TRIAL_LOANS:
-        trial = sample_loans(panel, fraction=_MOST_TRIAL_LOANS / panel.n_loans)
-    failure = None
-    for model in _candidates(panel):
-        formulas = {cause: model[cause] for cause in CAUSES if cause in model}
-        try:
-            with collected_warnings():
-                CompetingRisks(formulas, baseline=model["baseline"]).fit(trial)
-        except LoanHazardError as error:
-            failure = error
-        else:
-            return {"kind": "competing_risks", **model}
-    raise LoanHazardError(f"Not even a constant hazard can be fitted to these loans. {failure}")
+def first_model(panel: Panel) -> ModelTable:
+    """Formulas with a term a line, under comments that give each term's reason and each cut."""
+    model = recommended_model(panel)
+    keys: dict[str, Any] = {"kind": "competing_risks", "baseline": model.baseline}
+    heading = ["The recommended model, cut down to what these loans can support. Edit it freely."]
+    heading += [_item(one) for one in model.notes if "cause" not in one.figures]
+    comments = {"model": "\n".join(heading)}
+    for cause, reasons in model.reasons.items():
+        keys[cause] = "\n+ ".join(reasons) or "1"
+        cuts = [_item(one) for one in model.notes if one.figures.get("cause") == cause]
+        lines = ["", f"Why each term of {cause} is there, in their order:"] if reasons else [""]
+        lines += [*map(_item, reasons.values()), *(["What was cut:", *cuts] if cuts else [])]
+        comments[f"model.{cause}"] = "\n".join(lines)
+    return ModelTable(keys, comments)

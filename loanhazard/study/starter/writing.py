@@ -19,10 +19,11 @@ from loanhazard.features.continuation import last_known_ages
 from loanhazard.features.contract import age_span, origination_periods
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.files import whole_file
+from loanhazard.notes import caution
 from loanhazard.study.inputs import load_market
 from loanhazard.study.schema import Settings, Study
 from loanhazard.study.starter.given_files import read_with_guesses, sort_files
-from loanhazard.study.starter.model import EVENTS_A_COEFFICIENT, first_model
+from loanhazard.study.starter.model import first_model
 from loanhazard.study.study_file import checked, overridden
 from loanhazard.study.versions import LATEST_VERSION
 
@@ -34,11 +35,10 @@ _USUAL_BANDS = {
 _COMMENTS = {
     "loans.default_definition": 'Or "d60", "d90", "d180": the first month that many days late.',
     "loans.through": "The market series end here, so later periods are left out. Newer files keep them.",
-    "market": "With these come call, put, current_ltv, burnout, market_rate and unemployment.",
+    "market": "With these come features such as call, put, incentive, current_ltv and unemployment_change.",
     "bands": "Each makes a column such as fico_band. The band that holds `reference` has multiplier 1.",
-    "model": f"The usual drivers, as far as there are {EVENTS_A_COEFFICIENT} events for each coefficient.",
     "model.kind": 'Or "cox", "multinomial_logit", "fine_gray".',
-    "model.baseline": 'Or "spline", "flexible", "standard" (PSA and SDA), "constant".',
+    "model.baseline": 'Age is a term of the formulas. Without it, choose "spline", "flexible" or "standard".',
     "pricing.severity": 'An assumption: loss over balance at default. "fitted" takes it from the data.',
     "pricing.paths": "Simulated paths of the economy. Four times as many halve the standard errors.",
 }
@@ -58,6 +58,9 @@ def _key(name: str) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{_key(name)} = {_value(inner)}" for name, inner in value.items()) + " }"
+    if isinstance(value, str) and "\n" in value:
+        lines = (json.dumps(line, ensure_ascii=False)[1:-1] for line in value.split("\n"))
+        return '"""\n    ' + "\n  ".join(lines) + '\n"""'
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
@@ -69,7 +72,7 @@ def _lines(table: Mapping[str, Any], comments: Mapping[str, str], place: str = "
         if key in subtables:
             yield ""
         if place + key in comments:
-            yield f"# {comments[place + key]}"
+            yield from (line and f"# {line}" for line in comments[place + key].split("\n"))
         if key in subtables:
             yield f"[{place}{key}]"
             yield from _lines(table[key], comments, f"{place}{key}.")
@@ -103,7 +106,8 @@ def _with_market(panel: Panel, market: Market, content: dict[str, Any]) -> Panel
             through = content["loans"]["through"] = str(
                 pd.Period(ordinal=int(last), freq=FREQUENCIES[panel.periods_per_year])
             )
-            warn(f"The market series end before the loans do, so the study stops at {through}.")
+            sentence = "The market series end before the loans do, so the study stops at {through}."
+            warn(caution("market_ends_first", sentence, through=through))
             panel = end_history(panel, through=through)
     features = {
         key: value for key, value in content["market"].items() if key in ("variance", "fallback_region")
@@ -111,28 +115,55 @@ def _with_market(panel: Panel, market: Market, content: dict[str, Any]) -> Panel
     return add_market_features(panel, market, **features)
 
 
+def _usable(files: dict[str, list[Path]], panel: Panel) -> dict[str, list[Path]]:
+    """The market files for which the loans have the columns. The others draw a warning."""
+    contract = ["term", "rate", "original_balance"]
+    needs = {"mortgage_rate": contract, "mortgage_rate_15": contract, "house_prices": [*contract, "ltv"]}
+    usable = {}
+    for kind, paths in files.items():
+        lacking = [
+            name
+            for name in needs.get(kind, ())
+            if name not in (panel.columns if name == "rate" else panel.fixed_columns)
+        ]
+        if not panel.has_calendar:
+            lacking = ["first_payment or origination as a date"]
+        if lacking:
+            sentence = (
+                "The study does not use {files:list} for {subject}, because the loans have no "
+                "{columns:list}. Add that, or map your own column to it with --set loans.columns."
+            )
+            names = [path.name for path in paths]
+            warn(caution("market_file_unused", sentence, kind, files=names, columns=lacking))
+        else:
+            usable[kind] = paths
+    return usable
+
+
 def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]) -> None:
-    """Write a study of these loan and market files to `out`, with a model that has been tried on them."""
+    """Write a study of these loan and market files to `out`, with the recommended model."""
     if out.exists():
         raise LoanHazardError(f"{out} exists already. Remove it, or choose another --out.")
     loan_files, market_files = sort_files(paths)
     if not loan_files:
         raise LoanHazardError(f"There are only market series in {listed(paths)}. Name the loan files too.")
     if unnamed := market_files.pop("series", None):
-        warn(f"It is not clear what is in {listed(unnamed)}. To use one, name it in [market].")
+        sentence = "It is not clear what is in {files:list}. To use one, name it in [market]."
+        warn(caution("market_file_unknown", sentence, files=list(map(str, unnamed))))
     reading = read_with_guesses(
         loan_files, {key: value for key, value in overrides.items() if key[:6] == "loans."}
     )
     panel, comments = reading.panel, dict(_COMMENTS)
     for key in reading.guessed:
         comments[f"loans.{key}"] = "GUESSED from the file. Check this before you trust any result."
-        warn(f"loans.{key} is a guess, so check it: {_value(reading.table[key])}")
+        sentence = "loans.{subject} is a guess, so check it: {value}"
+        warn(caution("setting_guessed", sentence, key, value=_value(reading.table[key])))
 
     loans = reading.table | {"path": _from_folder(loan_files, out.parent)}
     if "default_definition" in panel.provenance:
         loans.setdefault("default_definition", "credit_event")
     content: dict[str, Any] = {"version": LATEST_VERSION, "loans": loans}
-    if market_files:
+    if market_files := _usable(market_files, panel):
         content["market"] = {kind: _from_folder(files, out.parent) for kind, files in market_files.items()}
     content = overridden(content, {key: value for key, value in overrides.items() if key[:7] == "market."})
     if (market := load_market(checked(Settings, content, out).market)) is not None:
@@ -140,7 +171,9 @@ def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]
 
     bands = {column: cut for column, cut in _USUAL_BANDS.items() if column in panel.fixed_columns}
     matrix = {"matrix": [f"{column}_band" for column in bands]} if len(bands) == 2 else {}
-    content |= {"bands": bands, "model": first_model(panel)}
+    model = first_model(panel)
+    content |= {"bands": bands, "model": model.keys}
+    comments |= {key: text for key, text in model.comments.items() if key not in overrides}
     content["pricing"] = matrix | {"severity": 0.25, "paths": 500, "seed": 1}
     content = overridden(content, overrides)
     checked(Study, content, out)

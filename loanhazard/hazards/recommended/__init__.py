@@ -1,0 +1,1 @@
+"""The model that `init` writes: a fixed list of terms, cut down to what the data can support."""

@@ -1,0 +1,133 @@
+"""The recommended model of a panel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets.frames import as_panel
+from loanhazard.datasets.outcomes import CAUSES
+from loanhazard.datasets.panel import Panel
+from loanhazard.errors import LoanHazardError, collected_warnings
+from loanhazard.hazards.grouped.competing_risks import CompetingRisks
+from loanhazard.hazards.grouped.mixture_results import CompetingRisksFit
+from loanhazard.hazards.recommended.sample import sample_rows
+from loanhazard.hazards.recommended.support import Equation, columns_of
+from loanhazard.hazards.recommended.terms import DENG_GABRIEL_TERMS, TERMS, Terms
+from loanhazard.notes import Note, note
+
+# With more events than this, and the rules of support, no term can part the exits from the other rows.
+_MOST_EVENTS_TRIED = 2_000
+_EVENTS_FOR_A_BASELINE = 120
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecommendedModel(CompetingRisks):
+    """A `CompetingRisks` estimator whose formulas `recommended_model` wrote.
+
+    Attributes
+    ----------
+    table
+        The terms before any cut.
+    reasons
+        By cause, each term of the formula and why it is there.
+    notes
+        Each term that was cut, thinned or replaced, and why.
+    """
+
+    table: Terms = field(default_factory=dict, compare=False, repr=False)
+    reasons: Mapping[str, Mapping[str, str]] = field(default_factory=dict, compare=False, repr=False)
+    notes: tuple[Note, ...] = field(default=(), compare=False, repr=False)
+
+    def fit(self, data: Panel | pd.DataFrame, **options: Any) -> CompetingRisksFit:
+        """Fit as `CompetingRisks` does. The fit's notes include the cuts."""
+        plain = CompetingRisks(**{one.name: getattr(self, one.name) for one in fields(CompetingRisks)})
+        fit = plain.fit(data, **options)
+        return replace(fit, notes=(*fit.notes, *self.notes))
+
+    def chosen_anew(self, panel: Panel) -> "RecommendedModel":
+        """This model with its cuts made on other loans. Formulas that a user has replaced stay."""
+        if self.formula != {cause: " + ".join(terms) or "1" for cause, terms in self.reasons.items()}:
+            return self
+        other = _supported_model(panel, self.table)
+        return replace(self, formula=other.formula, reasons=other.reasons, notes=other.notes)
+
+
+def _try_on_sample(equation: Equation, rising: list[str]) -> None:
+    """Drop the last terms while the likelihood has no maximum, and make the `rising` splines rise.
+
+    Where events are few the sample has them all, so a likelihood with no maximum on the panel has none here.
+    """
+    rows, cause = equation.sample.rows, equation.cause
+    table = pd.concat([rows[rows["outcome"] != cause], equation.sample.exits[cause]], ignore_index=True)
+    trial = as_panel(table.assign(loan_id=np.arange(len(table))))
+    while equation.written:
+        try:
+            with collected_warnings():
+                fit = CompetingRisks({cause: equation.formula}, baseline="constant").fit(trial)
+        except LoanHazardError:
+            reason = "with it, some coefficient has no finite estimate on these loans."
+            equation.cut([*equation.written][-1], "term_no_estimate", reason, {})
+            continue
+        z_values = fit.coefficients["z"][cause]
+        slopes = {name: fit.terms[cause].get(equation.written.get(name, ""), ()) for name in rising}
+        if not any(
+            equation.make_rise(name, z_values[list(one)].to_numpy()) for name, one in slopes.items() if one
+        ):
+            return
+
+
+def _supported_model(panel: Panel, table: Terms) -> RecommendedModel:
+    forms = [form for terms in table.values() for term in terms for form in term.forms]
+    named = dict.fromkeys(["age", *(name for form in forms for name in columns_of(form))])
+    sample = sample_rows(panel, [name for name in named if name in panel.columns])
+    features = frozenset(panel.recipe.get("market", {}).get("columns", ()))
+    formulas, reasons, notes = {}, {}, []
+    for cause in CAUSES:
+        if cause not in sample.events:
+            sentence = "There is no {subject} model, because no loan ends that way. Prices need both causes."
+            notes.append(note("cause_without_events", sentence, cause))
+            continue
+        equation = Equation(cause, sample, features, panel.periods_per_year)
+        for term in table[cause]:
+            equation.offer(term)
+        rising = [term.name for term in table[cause] if term.rises]
+        if rising or sample.events[cause] <= _MOST_EVENTS_TRIED:
+            _try_on_sample(equation, rising)
+        kept = [term for term in table[cause] if term.name in equation.written]
+        formulas[cause] = equation.formula
+        reasons[cause] = {equation.written[term.name]: f"{term.name}: {term.reason}" for term in kept}
+        notes += equation.notes
+    curved = table is DENG_GABRIEL_TERMS and min(sample.events.values()) >= _EVENTS_FOR_A_BASELINE
+    baseline = "spline" if curved else "constant"
+    return RecommendedModel(formulas, baseline=baseline, table=table, reasons=reasons, notes=tuple(notes))
+
+
+def recommended_model(panel: Panel | pd.DataFrame) -> RecommendedModel:
+    """The model that ``loanhazard init`` writes, as an estimator that is not yet fitted.
+
+    It is a fixed list of terms with an economic reason each, on a constant baseline. A term is cut, or loses
+    knots, where the data lacks its columns, has under 10 events for a coefficient or 50 for a segment of a
+    spline, covers too few months, or cannot tell it from earlier terms. Default must rise with current LTV,
+    so a segment on which it does not is taken out. No term is chosen by how well it fits. A missing value
+    takes the column's median or commonest level, so that no loan is dropped.
+
+    Parameters
+    ----------
+    panel
+        Loans with their outcomes, after `add_market_features` if there is a market.
+
+    Returns
+    -------
+    CompetingRisks
+        With ``formula`` by cause; ``reasons``, which gives by cause why each term is there; and ``notes`` on
+        each cut. `book_backtest` makes the cuts anew at each origin.
+    """
+    return _supported_model(as_panel(panel), TERMS)
+
+
+def deng_gabriel_model(panel: Panel) -> RecommendedModel:
+    """Deng and Gabriel's model with one group of borrowers, cut down by the recommended model's rules."""
+    return _supported_model(panel, DENG_GABRIEL_TERMS)

@@ -1,0 +1,98 @@
+"""A small sample of a panel's rows, on which to judge what terms it can support."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES
+from loanhazard.datasets.panel import Panel, stack
+from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.sampling import loan_draws
+from loanhazard.errors import LoanHazardError
+
+_MOST_EVENTS = 20_000
+_MOST_ROWS = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class RowSample:
+    """Rows at risk and rows with an exit. Which are drawn depends only on their loan's id and their age.
+
+    Attributes
+    ----------
+    rows
+        Rows drawn with equal chances.
+    exits
+        By cause, rows that end in it: all of them, unless they are very many.
+    events
+        By cause, the number of exits in the whole panel.
+    gaps
+        By column, the share of the whole panel's rows that have no value.
+    months
+        The calendar span of the panel, or None without a calendar.
+    """
+
+    rows: pd.DataFrame
+    exits: dict[str, pd.DataFrame]
+    events: dict[str, int]
+    gaps: dict[str, float]
+    months: int | None
+
+
+def _counts(partition: Partition, columns: Collection[str]) -> Counter[str]:
+    outcome, lengths = partition.periods["outcome"].to_numpy(), np.diff(partition.offsets)
+    counts = Counter({cause: int((outcome == CAUSE_CODES[cause]).sum()) for cause in CAUSES})
+    for name in columns:
+        moves = name in partition.periods
+        gaps = partition.periods[name].isna() if moves else partition.loans[name].isna() * lengths
+        counts[f"no {name}"] = int(gaps.sum())
+    return counts
+
+
+def _drawn(partition: Partition, columns: Collection[str], chances: dict[str, float]) -> pd.DataFrame:
+    loan, periods = partition.loan_of_row(), partition.periods
+    # Steps of the golden ratio spread a loan's rows evenly over [0, 1).
+    draws = (
+        loan_draws(partition.loans["loan_id"], 0, "terms")[loan]
+        + 0.618033988749895 * periods["age"].to_numpy()
+    ) % 1
+    at_risk = draws < chances["rows"]
+    keep = at_risk.copy()
+    for cause in CAUSES:
+        keep |= (periods["outcome"].to_numpy() == CAUSE_CODES[cause]) & (draws < chances[cause])
+    table = partition.select_rows(keep).to_pandas(["outcome", *columns])
+    return table.assign(_at_risk=at_risk[keep])
+
+
+def _period_range(partition: Partition) -> list[int]:
+    origination = partition.loans["origination"].array
+    numbers = origination.asi8 if isinstance(origination, pd.arrays.PeriodArray) else np.asarray(origination)
+    periods = numbers[partition.loan_of_row()] + partition.periods["age"].to_numpy()
+    return [periods.min(), periods.max()] if len(periods) else []
+
+
+def sample_rows(panel: Panel, columns: Collection[str]) -> RowSample:
+    """Draw from `panel` the named columns, of which ``age`` is one."""
+    counts: Counter[str] = sum(panel.map(_counts, columns), Counter())
+    events = {cause: counts[cause] for cause in CAUSES if counts[cause]}
+    if not events:
+        raise LoanHazardError(
+            "No loan prepays or defaults, so there is nothing to fit. Give loans with their outcomes; "
+            "a tape of live loans is for `loanhazard price`."
+        )
+    chances = {cause: _MOST_EVENTS / max(counts[cause], 1) for cause in CAUSES}
+    table = stack(panel.map(_drawn, columns, chances | {"rows": _MOST_ROWS / panel.n_rows}))
+    months = None
+    if "origination" in panel.fixed_columns:
+        ends = [period for pair in panel.map(_period_range) for period in pair]
+        months = int(max(ends) - min(ends) + 1) * 12 // panel.periods_per_year
+    return RowSample(
+        rows=table[table["_at_risk"]],
+        exits={cause: table[table["outcome"] == cause] for cause in events},
+        events=events,
+        gaps={name: counts[f"no {name}"] / panel.n_rows for name in columns},
+        months=months,
+    )

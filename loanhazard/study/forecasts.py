@@ -1,0 +1,145 @@
+"""How well a study's model forecasts: the book backtest, and the model beside its rivals."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from loanhazard import pricing, progress, validation
+from loanhazard.datasets import Market, Panel
+from loanhazard.datasets.outcomes import CAUSES
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, collected_warnings
+from loanhazard.notes import note
+from loanhazard.pricing.scoring import FitScorer, check_projects, weighting_for
+from loanhazard.study.models import MAIN_MODEL, Candidate
+from loanhazard.study.parts import Parts
+from loanhazard.study.prices import loss_options
+from loanhazard.study.schema import Study
+from loanhazard.validation.scores.groups import OVERALL, Grouping
+from loanhazard.validation.scores.tallies import Tally, tally_rows
+from loanhazard.validation.splits import loans_between
+
+Figures = dict[str, float]
+_HOLDOUT = 0.25
+_RIVAL_LOANS = 2_000
+_RIVAL_COLUMNS = [
+    "model",
+    "parameters",
+    "rows",
+    "log_likelihood",
+    "aic",
+    "bic",
+    *(f"{figure}_{cause}" for figure in ("holdout_log_loss", "holdout_auc", "gap") for cause in CAUSES),
+    "premium",
+    "premium_std_error",
+]
+
+
+def _backtest(study: Study, model: Candidate, panel: Panel, market: Any, **loss: Any) -> Any:
+    check_projects(model.fit)
+    model.fit.hazards.require_both_causes()
+    settings = study.forecasts
+    return validation.book_backtest(
+        model.estimator, panel, market, origins=settings.origins, years=settings.years, **loss
+    )
+
+
+def backtest(study: Study, model: Candidate, panel: Panel, market: Market | None, parts: Parts) -> None:
+    """The book backtest of the study's own model, with the severity that its prices use."""
+    if not study.wants("backtest"):
+        if study.defaults.forecasts:
+            parts.skip("[forecasts] or [validation] turns it off.", "book_backtest")
+        return
+    loss = loss_options(study.pricing, parts.found.get("severity"))
+    loss.pop("discount_rate", None)
+    # A severity that was fitted to all the losses would bring the future into each forecast.
+    loss["severity"] = getattr(loss["severity"], "estimator", loss["severity"])
+    parts.attempt(
+        "book_backtest", "Forecasting past books", lambda: _backtest(study, model, panel, market, **loss)
+    )
+
+
+def _holdout(study: Study, model: Candidate, panel: Panel, parts: Parts) -> Figures:
+    """Scores on the loans that `validate` holds out, whose own refit serves for the main model."""
+    check_projects(model.fit)
+    table = getattr(parts.found.get("validation"), "tables", {}).get("holdout")
+    if model.name == MAIN_MODEL and table is not None:
+        scores = table[table["model"] == "model"].set_index("cause").to_dict("index")
+    else:
+        share, seed = study.validation.holdout or _HOLDOUT, study.validation.seed or 0
+        training, held_out = (
+            panel.transform(loans_between, low, high, "holdout", seed, lazy=True)
+            for low, high in ((share, 1.0), (0.0, share))
+        )
+        trained = model.fit.estimator.fit(training, start=model.fit)
+        scorer, everyone = FitScorer(trained.hazards), Grouping((OVERALL,), panel.periods_per_year)
+        scored = tally_rows(held_out, Tally(scorer, weighting_for(trained, panel), trained.causes, everyone))
+        scores = {cause: counts.metrics() for cause, counts in scored.counts.items()}
+    return {
+        f"holdout_{name}_{cause}": scores[cause][name] for cause in scores for name in ("log_loss", "auc")
+    }
+
+
+def _gaps(study: Study, model: Candidate, panel: Panel, market: Market | None, parts: Parts) -> Figures:
+    if "book_backtest" not in parts.found:
+        return {}
+    own = tested = parts.found["book_backtest"]
+    if model.name != MAIN_MODEL:
+        tested = _backtest(study, model, panel, market)
+        if list(tested.fits) != list(own.fits):
+            raise LoanHazardError("It could not be fitted at the same origins as the model.")
+    return {f"gap_{cause}": tested.mean_gaps[cause] for cause in CAUSES}
+
+
+def _some_active_loans(partition: Partition, share: float) -> Partition:
+    active = partition.select_loans((partition.loans["outcome"] == "active").to_numpy())
+    return loans_between(active, 0.0, share, "rivals", 0)
+
+
+def _premium(study: Study, model: Candidate, book: Panel | None, parts: Parts) -> Figures:
+    if book is None:
+        return {}
+    options = loss_options(study.pricing, parts.found.get("severity"))
+    options |= {"paths": study.pricing.paths, "seed": study.pricing.seed, "unpriceable": "skip"}
+    priced = pricing.price_loans(model.fit, book, parts.found["economy"], **options)
+    return {"premium": priced.premium, "premium_std_error": priced.premium_std_error}
+
+
+def compare_rivals(
+    study: Study, models: list[Candidate], panel: Panel, market: Market | None, parts: Parts
+) -> None:
+    """The model and its rivals on likelihood, held-out loans, the book backtest and the premium."""
+    if not study.wants("rivals"):
+        return
+    book = None
+    if "book" in parts.found:
+        book = panel.transform(_some_active_loans, _RIVAL_LOANS / len(parts.found["book"].loans))
+        sentence = (
+            "In the table of rivals, each premium is that of the same {loans:#active loan}, drawn at random, "
+            "on the same paths."
+        )
+        parts.notes.append(note("rivals_premium_sample", sentence, loans=book.n_loans))
+    rows = []
+    for model in models:
+        progress.report(f"Scoring {model.name}")
+        row = {"model": model.name, "parameters": model.fit.n_parameters, "rows": model.fit.n_rows}
+        row |= {name: getattr(model.fit, name, None) for name in ("log_likelihood", "aic", "bic")}
+        tests: dict[str, Callable[[], Figures]] = {
+            "hold-out score": partial(_holdout, study, model, panel, parts)
+            if study.validation.enabled
+            else dict,
+            "backtest": partial(_gaps, study, model, panel, market, parts),
+            "premium": partial(_premium, study, model, book, parts),
+        }
+        for test, work in tests.items():
+            try:
+                with collected_warnings():
+                    row |= work()
+            except LoanHazardError as error:
+                sentence = 'The table of rivals has no {test} for "{model}". {error}'
+                figures: dict[str, Any] = {"test": test, "model": model.name, "error": str(error)}
+                parts.notes.append(note("rival_not_scored", sentence, f"{model.name}: {test}", **figures))
+        rows.append(row)
+    parts.found["rivals"] = pd.DataFrame(rows, columns=_RIVAL_COLUMNS)

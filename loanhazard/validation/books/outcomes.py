@@ -1,0 +1,87 @@
+"""The book of loans that were active at an origin, and what became of it."""
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Bools, Floats
+from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, PREPAY, REMOVED
+from loanhazard.datasets.partition import Partition
+from loanhazard.features.contract import age_span, contract_by_row, origination_periods, stated
+from loanhazard.features.window import partition_through
+
+
+def _in_book(partition: Partition, origin: int) -> Bools:
+    """The loans that were under observation at the end of the period `origin`, and at risk in the next."""
+    age = origin - origination_periods(partition.loans)
+    first, last = age_span(partition)
+    return (age >= 0) & (first <= np.maximum(age, 1)) & (age < last)
+
+
+def book_at(partition: Partition, origin: int) -> Partition:
+    """The book as it stood at the origin, with nothing of what followed."""
+    return partition_through(partition.select_loans(_in_book(partition, origin)), origin)
+
+
+def exits_after(partition: Partition, origin: int, periods_per_year: int) -> pd.DataFrame:
+    """A row for each loan of the book at `origin`, with how and when it was last seen.
+
+    ``period`` counts from the origin. ``balance`` is that at the origin, and ``owed`` what the contract of
+    that date schedules at the exit: before the period's payment for a default, and after it for the rest.
+    Both count a sampled loan by its weight. ``severity`` is NaN where the loss is not known.
+    """
+    partition = partition.select_loans(_in_book(partition, origin))
+    loans, periods = partition.loans, partition.periods
+    age = origin - origination_periods(loans)
+    ages, last_rows = periods["age"].to_numpy(), partition.offsets[1:] - 1
+    rows_before = np.bincount(partition.loan_of_row(), ages <= age[partition.loan_of_row()], len(loans))
+    next_rows = partition.offsets[:-1] + rows_before.astype(np.int64)
+    keep = np.zeros(len(ages), dtype=bool)
+    keep[next_rows] = True
+    contract = contract_by_row(partition.select_rows(keep), periods_per_year)
+    outcome = periods["outcome"].to_numpy()[last_rows]
+    paid = ages[last_rows] - ages[next_rows] + (outcome != DEFAULT)
+    weight = stated(loans, "weight", 1.0)
+    return pd.DataFrame(
+        {
+            "loan_id": loans["loan_id"],
+            "period": ages[last_rows] - age,
+            "outcome": outcome,
+            "balance": weight * contract.balance,
+            "owed": weight * contract.after(paid).balance,
+            "severity": stated(loans, "severity"),
+        }
+    )
+
+
+def _cumulative(exits: pd.DataFrame, amounts: pd.Series, periods: int) -> Floats:
+    return np.cumsum(np.bincount(exits["period"] - 1, amounts, periods)[:periods], dtype=float)
+
+
+def actual_amounts(exits: pd.DataFrame, periods: int) -> dict[str, Floats]:
+    """The balance that had prepaid and defaulted by each period, and the loss where any is known.
+
+    A default whose loss is not known takes the mean severity of the others, by balance.
+    """
+    exits = exits[exits["period"] <= periods]
+    prepaid, defaulted = exits[exits["outcome"] == PREPAY], exits[exits["outcome"] == DEFAULT]
+    amounts = {
+        "prepay": _cumulative(prepaid, prepaid["owed"], periods),
+        "default": _cumulative(defaulted, defaulted["owed"], periods),
+    }
+    known = defaulted[defaulted["severity"].notna()]
+    if known["owed"].sum() > 0:
+        severity = defaulted["severity"].fillna(np.average(known["severity"], weights=known["owed"]))
+        amounts["loss"] = _cumulative(defaulted, defaulted["owed"] * severity, periods)
+    return amounts
+
+
+def unknown_losses(exits: pd.DataFrame, periods: int) -> int:
+    """How many defaults of the first `periods` have no known loss."""
+    defaulted = (exits["outcome"] == DEFAULT) & (exits["period"] <= periods)
+    return int((defaulted & exits["severity"].isna()).sum())
+
+
+def share_lost_from_view(exits: pd.DataFrame, periods: int) -> float:
+    """The share of the book's balance that was removed, or no longer reported, before the last period."""
+    lost = exits["outcome"].isin([ACTIVE, REMOVED]) & (exits["period"] < periods)
+    return float(exits["balance"][lost].sum() / exits["balance"].sum())

@@ -49,8 +49,8 @@ __all__ = [
     "modification_sample",
     "published_redefault",
     "published_roll_rates",
-    "redefault_table",
     "recommended_model",
+    "redefault_table",
     "roll_rates",
     "wald_test",
 ]

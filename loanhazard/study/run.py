@@ -13,8 +13,7 @@ from loanhazard.errors import check_choice, collected_warnings
 from loanhazard.files import PathLike
 from loanhazard.notes import as_note
 from loanhazard.report.contents import StudyResults
-from loanhazard.study import evidence, prices
-from loanhazard.study import forecasts, prices
+from loanhazard.study import evidence, forecasts, prices
 from loanhazard.study.assumptions import assumptions_of
 from loanhazard.study.futures import scenarios_of
 from loanhazard.study.inputs import input_paths, load_inputs, summarise

@@ -1,9 +1,9 @@
 """Evidence on a fitted model: calibration, ranking, backtests, stability, and checks against theory."""
 
 from loanhazard.validation.backtests import backtest
+from loanhazard.validation.books.backtest import BookBacktest, book_backtest
 from loanhazard.validation.covariates import covariate_summary
 from loanhazard.validation.effects import term_effects
-from loanhazard.validation.books.backtest import BookBacktest, book_backtest
 from loanhazard.validation.findings import Finding, Thresholds
 from loanhazard.validation.monitoring import Monitoring, monitor
 from loanhazard.validation.scores.calibration import calibration

@@ -69,7 +69,6 @@ def test_what_happened_is_the_scheduled_balance_of_each_exit(book, tested):
         assert tested.mean_gaps[cause] == pytest.approx(gap)
 
 
-@pytest.mark.xfail(reason="The engine does not yet move the newer features along a path.")
 def test_the_forecast_is_the_refit_on_the_features_that_history_would_have_given(book, tested):
     loans = live(book[0])
     survivors = loans.drop(columns=["age", "severity"]).assign(outcome="active", last_period=ORIGIN + 36)
@@ -100,7 +99,6 @@ def test_nothing_after_the_origin_reaches_its_fit(book, tested):
     assert curve(other, "prepay", "actual").max() == 0
 
 
-@pytest.mark.xfail(reason="The engine does not yet move the newer features along a path.")
 def test_the_market_after_the_origin_moves_the_forecast_and_not_the_fit(book, tested):
     table, market = book
     rates = market.mortgage_rates[360]

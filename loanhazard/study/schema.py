@@ -47,7 +47,7 @@ def section_in(annotation: Any) -> type[Section] | None:
 
 
 class _Spelling(Section):
-    units: dict[str, Literal["fraction", "percent"]] | None = None
+    units: dict[str, Literal["fraction", "percent", "basis_points"]] | None = None
     date_order: Literal["day_first", "month_first"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -55,12 +55,15 @@ class _Spelling(Section):
 
 class Loans(_Spelling):
     path: Files
+    units: dict[str, Any] | None = None  # The reader knows each column's choices.
     columns: dict[str, str] | None = None
     outcomes: dict[str, list[str | int] | str | int] | None = None
     periods_per_year: Count | None = None
     sheet: str | None = None
     as_of: str | int | None = None
     balance_timing: Literal["start", "end"] | None = None
+    entry_timing: Literal["start", "end"] | None = None
+    outcome_timing: Literal["period", "final"] | None = None
     default_definition: Literal["credit_event", "d60", "d90", "d180"] | None = None
     exclude_forbearance: bool | None = None
     zero_balance_codes: dict[str, str] | None = None

@@ -205,7 +205,7 @@ class SeriesTable:
         if name == "short_rate" and unit is None and (numbers.values > LARGEST_FRACTION[name]).any():
             # Short rates have spent years near zero, so small values beside large ones are not fractions.
             unit = "percent"
-        check = UnitCheck(name, unit, f'{self.name}, column "{header}"')
+        check = UnitCheck(name, unit, f'{self.name}, column "{header}"', header)
         values = check.read(numbers)
         self.findings += check.conclude()
         outside = (values > _HIGHEST_RATE) | (values < (0 if name == "unemployment" else -5))

@@ -11,6 +11,7 @@ from loanhazard.arrays import Floats
 from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import QualityReport
+from loanhazard.features.usage import ledger_of
 from loanhazard.hazards.formula.columns import check_columns
 from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.results.baselines import StepHazards
@@ -18,6 +19,7 @@ from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.prediction import check_period_length, predict_paths
 from loanhazard.hazards.results.storage import Array, Stored
 from loanhazard.hazards.results.summary import Summarised, SummaryParts, coefficient_table
+from loanhazard.ledger import Ledger
 
 _ESTIMATORS = {
     "cox": ("Cox", "Cox proportional hazards"),
@@ -110,6 +112,11 @@ class HazardFit(Stored, Summarised):
     def columns(self) -> tuple[str, ...]:
         """The data columns that a prediction reads."""
         return self.hazards.columns
+
+    @property
+    def ledger(self) -> Ledger:
+        """Each column of the fitted data as used or ignored, and each value assumed in reading it."""
+        return ledger_of(self.provenance, self.recipe, [*self.columns, self.weights or ""])
 
     @property
     def last_age(self) -> int:

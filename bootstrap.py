@@ -9,6 +9,7 @@ LOANHAZARD_VENV names another folder for the environment.
 
 import hashlib
 import os
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -29,7 +30,11 @@ def set_up(extras: str) -> None:
     print(f"Setting up {ENVIRONMENT}. This takes a minute or two, once.", flush=True)
     if subprocess.call([sys.executable, "-m", "venv", ENVIRONMENT]):
         sys.exit("Python could not make an environment. On Debian and Ubuntu, install python3-venv.")
-    install = ["install", "--quiet", "--constraint", "constraints.txt", "--editable", f".{extras}"]
+    versions = ["--constraint", "constraints.txt"]
+    if (sys.platform, platform.machine()) == ("darwin", "x86_64"):
+        print("The tested Numba has no build for Intel Macs, so older versions are installed.", flush=True)
+        versions = ["--prefer-binary"]
+    install = ["install", "--quiet", *versions, "--editable", f".{extras}"]
     if subprocess.call([PYTHON, "-m", "pip", *install], cwd=ROOT):
         sys.exit("The installation failed; pip's reason is above.")
     stamp.touch()

@@ -42,11 +42,14 @@ def init(
 
 def download_market(
     folder: Annotated[Path, typer.Argument(help="The folder for the files.", show_default=False)],
+    contact: Annotated[
+        str | None, typer.Option(metavar="EMAIL", help="Your address, which BLS asks for.")
+    ] = None,
 ) -> None:
     """Download the public market series from their publishers."""
     with working():
         from loanhazard import datasets
 
-        paths = datasets.download_market(folder)
+        paths = datasets.download_market(folder, contact=contact)
     for name, path in paths.items():
         print(f"{name}: {path}")

@@ -1,12 +1,15 @@
 """The commands that use a saved model."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from loanhazard.cli.options import LoanFiles, MemoryLimit, Out, Scheduler, Set, Threads, parse_settings
 from loanhazard.cli.terminal import say, working
+
+if TYPE_CHECKING:
+    from loanhazard.study.saved_model import Request
 
 Model = Annotated[Path, typer.Argument(help="The model.json of a run.", show_default=False)]
 Study = Annotated[
@@ -19,6 +22,16 @@ def _market(**roles: list[Path] | None) -> dict[str, Any]:
     return {
         f"market.{role}": [str(path.absolute()) for path in paths] for role, paths in roles.items() if paths
     }
+
+
+def _request(
+    model: Path, loans: list[Path], study: Path | None, keys: dict[str, Any], out: Path | None
+) -> "Request":
+    from loanhazard.study.outputs import recover_outputs
+    from loanhazard.study.saved_model import Request
+
+    recover_outputs(model.parent)
+    return Request(model, loans, study, keys, out)
 
 
 def _severity(text: str | None) -> tuple[float | str | None, Path | None]:
@@ -60,9 +73,9 @@ def price(
     overrides = {f"pricing.{key}": value for key, value in stated.items() if value is not None}
     overrides |= _market(mortgage_rate=mortgage_rate, house_prices=house_prices, unemployment=unemployment)
     with working(threads, memory_limit, scheduler):
-        from loanhazard.study.saved_model import Request, price_tape
+        from loanhazard.study.saved_model import price_tape
 
-        request = Request(model, loans, study, overrides | parse_settings(settings), out)
+        request = _request(model, loans, study, overrides | parse_settings(settings), out)
         priced = price_tape(request, severity_model=severity_model, skip_unpriceable=skip_unpriceable)
     premiums = priced.premiums
     for warning in priced.warnings:
@@ -98,9 +111,9 @@ def validate(
     overrides = {f"validation.thresholds.{name}": value for name, value in parse_settings(threshold).items()}
     overrides |= _market(mortgage_rate=mortgage_rate, house_prices=house_prices, unemployment=unemployment)
     with working(threads, memory_limit, scheduler):
-        from loanhazard.study.saved_model import Request, monitor_model
+        from loanhazard.study.saved_model import monitor_model
 
-        monitoring = monitor_model(Request(model, loans, study, overrides | parse_settings(settings), out))
+        monitoring = monitor_model(_request(model, loans, study, overrides | parse_settings(settings), out))
     checks = monitoring.checks
     for passed, message in zip(checks["passed"], checks["message"], strict=True):
         say(f"  {'pass' if passed else 'FAIL':<8} {message}", indent=" " * 11)

@@ -32,7 +32,7 @@ def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
             raise LoanHazardError(f'--set needs KEY=VALUE, such as pricing.paths=2000; got "{assignment}".')
         try:
             settings[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+        except (tomllib.TOMLDecodeError, RecursionError):
             settings[key] = text
     return settings
 

@@ -1,8 +1,10 @@
 """What a command shows while it works, and how it prints."""
 
 import shutil
+import signal
 import sys
 import textwrap
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
@@ -57,6 +59,21 @@ def printing_warnings() -> Iterator[None]:
 
 
 @contextmanager
+def _stopping_as_on_ctrl_c() -> Iterator[None]:
+    """Let a request to end, such as a job scheduler's, clear up as Ctrl-C does. An ignored one stays so."""
+    names = ("SIGTERM", "SIGHUP", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        for number in numbers:
+            signal.signal(number, signal.default_int_handler)
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
 def working(
     threads: int | None = None, memory_limit: str | None = None, scheduler: str | None = None
 ) -> Iterator[None]:
@@ -65,6 +82,7 @@ def working(
         from loanhazard.execution import compute
 
         with (
+            _stopping_as_on_ctrl_c(),
             printing_warnings(),
             _progress_bar() if sys.stderr.isatty() else nullcontext(),
             compute(threads=threads, memory_limit=memory_limit, scheduler=scheduler),

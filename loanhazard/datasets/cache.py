@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shutil
-import time
+import stat
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -15,23 +15,41 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
+from loanhazard import progress
 from loanhazard.datasets.panel import Panel, load_source, open_panel
 from loanhazard.datasets.partition import BYTES_A_ROW
 from loanhazard.datasets.storage.store import StoredPartition, is_panel_folder
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import current_settings
-from loanhazard.files import PathLike, whole_folder, write_failure
+from loanhazard.files import PathLike, locked, probe, recover_folder, whole_folder, write_failure
 from loanhazard.version import __version__
 
 _HASHED_BYTES = 2**22
-_ABANDONED_SECONDS = 2 * 24 * 3600
+_PRIVATE = 0o700
 _MOST_ROWS_IN_MEMORY = 1_000_000
 
 
-def _cache_folder(cache: PathLike | None = None) -> Path:
-    """`cache` if given, else the folder that ``LOANHAZARD_CACHE`` names, else the user's cache folder."""
+def _unwritable(root: Path, error: OSError) -> LoanHazardError:
+    return LoanHazardError(
+        f"{write_failure(root, error)} Set cache=, or the environment variable LOANHAZARD_CACHE."
+    )
+
+
+def _cache_folder(cache: PathLike | None) -> Path:
+    """`cache` if given, else the folder that ``LOANHAZARD_CACHE`` names, else the user's cache folder.
+
+    It holds loan-level data, so only a folder that the user both named and made is left open to others.
+    """
     chosen = cache or os.environ.get("LOANHAZARD_CACHE")
-    return Path(chosen).expanduser() if chosen else user_cache_path("loanhazard", appauthor=False)
+    root = Path(chosen).expanduser() if chosen else user_cache_path("loanhazard", appauthor=False)
+    try:
+        root.mkdir(_PRIVATE, parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(root, error) from error
+    if not chosen:
+        with suppress(OSError):
+            root.chmod(_PRIVATE)
+    return root
 
 
 def _fingerprint(path: Path) -> list[object]:
@@ -75,15 +93,24 @@ def _open_if_intact(folder: Path) -> Panel | None:
 
 def _clear_out(root: Path, slot: str, current: Path) -> None:
     """Delete the panels of these files' earlier contents, and what killed conversions left behind."""
-    stale = [
-        folder for folder in root.glob(f"panel-{slot}-*") if folder != current and is_panel_folder(folder)
-    ]
-    for draft in root.glob(".panel-*.draft-*"):
-        with suppress(OSError):
-            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
-                stale.append(draft)
-    for folder in stale:
-        shutil.rmtree(folder, ignore_errors=True)
+    for folder in root.glob(f"panel-{slot}-*"):
+        if folder != current and is_panel_folder(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+    for name in {draft.name.split(".")[1] for draft in root.glob(".panel-*.draft-*")}:
+        recover_folder(root / name, wait=False)
+
+
+def _convert_into(
+    folder: Path, files: Sequence[Path], state: Sequence[object], convert: Callable[[Path], None]
+) -> None:
+    with whole_folder(folder) as draft:
+        if any(not path.stat().st_mode & stat.S_IROTH for path in files):
+            with suppress(OSError):
+                draft.chmod(_PRIVATE)
+        convert(draft)
+        for path, before in zip(files, state, strict=True):
+            if _fingerprint(path) != before:
+                raise LoanHazardError(f"{path} changed while it was read. Try again when it is complete.")
 
 
 def cached_panel(
@@ -104,17 +131,16 @@ def cached_panel(
     folder = root / f"panel-{slot}-{_digest([_reader_digest(), state])}"
     panel = _open_if_intact(folder)
     if panel is None:
+        progress.report("Waiting for the cache")
         try:
-            root.mkdir(parents=True, exist_ok=True)
+            probe(root)
+            # A second reader of the same files waits for the first one's panel.
+            with locked(root / f".panel-{slot}.lock"):
+                if _open_if_intact(folder) is None:
+                    _convert_into(folder, files, state, convert)
+                _clear_out(root, slot, folder)
         except OSError as error:
-            advice = "Set cache=, or the environment variable LOANHAZARD_CACHE."
-            raise LoanHazardError(f"{write_failure(root, error)} {advice}") from error
-        with whole_folder(folder) as draft:
-            convert(draft)
-            for path, before in zip(files, state, strict=True):
-                if _fingerprint(path) != before:
-                    raise LoanHazardError(f"{path} changed while it was read. Try again when it is complete.")
-        _clear_out(root, slot, folder)
+            raise _unwritable(root, error) from error
         panel = open_panel(folder)
     if panel.n_rows > min(_MOST_ROWS_IN_MEMORY, current_settings().memory_limit / BYTES_A_ROW):
         return panel

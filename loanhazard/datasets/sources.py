@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from loanhazard.datasets.quality import Finding, QualityReport, examples_of
 from loanhazard.datasets.tables.text import File, readable
 from loanhazard.errors import LoanHazardError, suggestion
-from loanhazard.files import PathLike
+from loanhazard.files import PathLike, recover_folder
 
 _DOCUMENTS = {".md", ".pdf", ".toml", ".json", ".html", ".htm", ".doc", ".docx", ".png", ".jpg"}
 _CODE = {".py", ".r", ".sas", ".do", ".ipynb", ".log", ".crc", ".ini", ".db"}
@@ -29,6 +29,13 @@ def named_paths(source: PathLike | Iterable[PathLike]) -> list[Path]:
         if not os.fspath(item):
             raise LoanHazardError("The path is empty. Name a file or a folder.")
         path = Path(item).expanduser()
+        if re.search("[\0\a\b\t\n\v\f\r]", str(path)) and not os.path.lexists(path):
+            raise LoanHazardError(
+                f"There is no file {str(path)!r}: a backslash and the letter after it were read as one "
+                "character. Write paths with forward slashes, or in a study file in single quotes."
+            )
+        if path.name and not os.path.lexists(path):
+            recover_folder(path)  # A save that was killed may have left the folder under another name.
         with readable(path):
             # Path.glob takes no absolute pattern.
             matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207

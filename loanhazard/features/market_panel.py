@@ -12,7 +12,7 @@ from loanhazard.arrays import Bools
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
-from loanhazard.datasets.quality import Finding, examples_of
+from loanhazard.datasets.quality import Finding, QualityReport, examples_of
 from loanhazard.errors import LoanHazardError, check_choice, listed, warn
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.catalogue import catalogue, first_features
@@ -25,6 +25,10 @@ from loanhazard.features.regions import Chain, Matched, check_fallback, check_le
 from loanhazard.features.variance import Variance, checked_variance
 from loanhazard.notes import caution
 
+_UNKNOWN_METRO = (
+    "FHFA lists only today's metro codes, and only the divisions of the largest areas, where loan files keep "
+    "old codes and whole areas. Add FHFA's index by ZIP3, which serves such loans."
+)
 _OWN_COLUMN_PREFIX = "reported_"
 
 
@@ -78,6 +82,20 @@ def _fallback_finding(partition: Partition, join: MarketJoin, matched: Matched, 
     )
 
 
+def _unknown_metros(partition: Partition, series: Chain) -> list[Finding]:
+    """The loans whose metro code an index by metro lacks. One that is outside any metro has no code.
+
+    With an index by ZIP3 too they lose little, and are only counted among those that take a coarser series.
+    """
+    known = [region for one in series if one.level == "metro" for region in one.regions]
+    if not known or "metro" not in partition.loans or any(one.level == "zip3" for one in series):
+        return []
+    codes = pd.to_numeric(partition.loans["metro"].astype(object), errors="coerce")
+    lacking = codes[(codes > 0) & ~codes.isin(pd.to_numeric(known, errors="coerce"))]
+    examples = examples_of(f"{code:05.0f}" for code in lacking.unique())
+    return [Finding("unknown_metro", "found", len(lacking), "loans", _UNKNOWN_METRO, examples)]
+
+
 def _findings(partition: Partition, join: MarketJoin) -> list[Finding]:
     for failed, column, reason in contract_faults(partition.loans, join.periods_per_year):
         if failed.any():
@@ -87,6 +105,7 @@ def _findings(partition: Partition, join: MarketJoin) -> list[Finding]:
             )
     found = []
     if join.market.house_prices:
+        found += _unknown_metros(partition, join.market.house_prices)
         has_index = join.has_index(partition)
         message = "No house-price index covers their region. Name a `fallback_region` to keep them."
         regions = _regions_of(partition, ~has_index, join.market.house_prices)
@@ -172,6 +191,19 @@ def add_market_features(
     _check(panel, join)
     findings = list(chain.from_iterable(panel.map(_findings, join, task="Matching loans to the market")))
 
+    for metros in QualityReport().plus(found for found in findings if found.check == "unknown_metro"):
+        sentence = "The house-price index lacks the metro of {count:#loan} ({codes:list}). {cause}"
+        warn(
+            caution(
+                metros.check,
+                sentence,
+                "metro",
+                check=metros.check,
+                count=metros.count,
+                codes=metros.examples,
+                cause=metros.message,
+            )
+        )
     dropped = [finding for finding in findings if finding.check == "no_index" and finding.count]
     if dropped:
         count = sum(finding.count for finding in dropped)

@@ -8,20 +8,25 @@ import os
 import sys
 from pathlib import Path
 
+from loanhazard.files import probe
+
 
 def _writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        probe(folder)
     except OSError:
         return False
-    return os.access(folder, os.W_OK)
+    return True
 
 
 def _numba_has_a_place() -> bool:
-    if os.environ.get("NUMBA_CACHE_DIR") or sys.platform == "win32":
+    if os.environ.get("NUMBA_CACHE_DIR"):
         return True
     if _writable(Path(__file__).parents[1] / "__pycache__"):
         return True
+    if sys.platform == "win32":
+        return False  # Numba would probe the package with tempfile, which does not give up there.
     usual = "~/Library/Caches" if sys.platform == "darwin" else os.environ.get("XDG_CACHE_HOME", "~/.cache")
     try:
         return _writable(Path(usual).expanduser() / "numba")
@@ -29,9 +34,13 @@ def _numba_has_a_place() -> bool:
         return False
 
 
-def _private_temporary_folder() -> str:
+def _private_folder() -> str:
     import tempfile
 
+    if sys.platform == "win32":
+        from platformdirs import user_cache_path
+
+        return str(user_cache_path("loanhazard", appauthor=False) / "kernels")
     folder = Path(tempfile.gettempdir()) / f"loanhazard-kernels-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     found = folder.lstat()
@@ -42,6 +51,6 @@ def _private_temporary_folder() -> str:
 
 
 if not _numba_has_a_place():
-    os.environ["NUMBA_CACHE_DIR"] = _private_temporary_folder()
+    os.environ["NUMBA_CACHE_DIR"] = _private_folder()
     if "numba" in sys.modules:
         sys.modules["numba"].config.reload_config()

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError
-from loanhazard.files import PathLike, whole_file, write_failure
+from loanhazard.files import PathLike, scratch_folder, whole_file, write_failure
 from loanhazard.report.columns import flat, is_missing, kind_of, shown
 from loanhazard.report.descriptions import DESCRIPTIONS
 
@@ -38,8 +38,9 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: PathLike) -> None:
 
     if not isinstance(tables, Mapping):
         raise LoanHazardError('write_workbook takes tables by name, such as {"premiums": table}.')
-    with whole_file(path) as draft:
-        book = xlsxwriter.Workbook(str(draft), {"constant_memory": True, "remove_timezone": True})
+    with whole_file(path) as draft, scratch_folder(draft) as scratch:
+        options = {"constant_memory": True, "remove_timezone": True, "tmpdir": str(scratch)}
+        book = xlsxwriter.Workbook(str(draft), options)
         book.use_zip64()
         writer = _Writer(book)
         contents = writer.add_sheet("contents")

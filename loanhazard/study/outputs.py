@@ -1,10 +1,16 @@
-"""Putting a command's files into the user's folder all together, or not at all."""
+"""Putting a command's files into the user's folder all together, or not at all.
+
+A run writes into ``new/`` of a hidden draft, and holds that draft's lock for as long as it lives. Then, under
+the folder's lock, it moves the earlier outputs to ``previous/`` and its own into place. The record leaves
+first and arrives last. So a folder with a record holds the whole of one run, and a draft with both
+``previous/`` and ``new/run.json`` was stopped half-way: whoever finds it moves everything back.
+"""
 
 import json
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +18,19 @@ import pandas as pd
 
 from loanhazard import report
 from loanhazard.errors import LoanHazardError, listed
-from loanhazard.files import PathLike, write_failure
+from loanhazard.files import PathLike, locked, move, probe, write_failure
 
 RECORD = "run.json"
+_LOCK = ".loanhazard.lock"
+_DRAFTS = ".draft-" + "[0-9a-z_]" * 8
+
+
+def _inside(folder: Path, names: list[str]) -> list[str]:
+    return [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
+
+
+def _files_in(folder: Path) -> list[str]:
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
 
 
 def _earlier_outputs(folder: Path, command: str) -> list[str]:
@@ -32,66 +48,112 @@ def _earlier_outputs(folder: Path, command: str) -> list[str]:
         raise LoanHazardError(
             f"{folder} holds the outputs of `loanhazard {earlier_command}`. Choose another --out."
         )
-    inside = [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
-    return [name for name in [RECORD, *inside] if (folder / name).is_file()]
+    return [name for name in [RECORD, *_inside(folder, names)] if (folder / name).is_file()]
+
+
+def _move_all(names: list[str], source: Path, target: Path, folder: Path) -> None:
+    for name in names:
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        move(source / name, target / name, name=folder / name)
+
+
+def _discard(draft: Path) -> None:
+    """Delete a draft, after moving everything back if it was stopped half-way. This too may be stopped."""
+    folder, new, previous = draft.parent, draft / "new", draft / "previous"
+    if previous.exists() and (new / RECORD).exists():
+        names = _inside(folder, json.loads((new / RECORD).read_text(encoding="utf-8"))["outputs"])
+        arrived = [name for name in names if (folder / name).exists() and not (new / name).exists()]
+        _move_all(arrived, folder, new, folder)
+        left = [name for name in _files_in(previous) if not (folder / name).exists()]
+        _move_all(sorted(left, key=RECORD.__eq__), previous, folder, folder)
+        (new / RECORD).unlink()
+    shutil.rmtree(draft, ignore_errors=True)
+
+
+def _discard_dead_drafts(folder: Path) -> None:
+    for draft in folder.glob(_DRAFTS):
+        if draft.is_dir() and {path.name for path in draft.iterdir()} <= {"new", "previous", _LOCK}:
+            with suppress(TimeoutError):  # Its run is alive.
+                with locked(draft / _LOCK, wait=False):
+                    pass
+                _discard(draft)
+
+
+def recover_outputs(folder: Path) -> None:
+    """Put back the outputs that a killed run had begun to replace, if this user may."""
+    with suppress(OSError):
+        if any(folder.glob(f"{_DRAFTS}/previous")):
+            with locked(folder / _LOCK):
+                _discard_dead_drafts(folder)
 
 
 def check_output_folder(out: PathLike, command: str) -> None:
     """Find out before the work, not after it, that its results cannot be written."""
     folder = Path(out)
-    existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
-    if not existing.is_dir():
-        raise LoanHazardError(f"{existing} is a file, and --out needs a folder. Choose another.")
-    _earlier_outputs(folder, command)
     try:
-        tempfile.TemporaryFile(dir=existing).close()
+        existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+        if not existing.is_dir():
+            raise LoanHazardError(f"{existing} is a file, and --out needs a folder. Choose another.")
+        probe(existing)
+        if existing == folder:
+            with locked(folder / _LOCK):
+                _discard_dead_drafts(folder)
+                # Windows refuses to rename a file that is open, even to its own name.
+                _move_all(_earlier_outputs(folder, command), folder, folder, folder)
     except OSError as error:
         raise write_failure(folder, error) from error
 
 
-def _swap(moves: list[tuple[Path, Path]]) -> None:
-    try:
-        for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            source.rename(target)
-    except BaseException:
-        for source, target in reversed(moves):
-            if target.exists() and not source.exists():
-                target.rename(source)
-        raise
+def _replace_outputs(draft: Path, record: Mapping[str, Any]) -> None:
+    folder, new, previous = draft.parent, draft / "new", draft / "previous"
+    names = _files_in(new)
+    text = json.dumps({**record, "outputs": names}, indent=2, default=str)
+    (new / RECORD).write_text(text + "\n", encoding="utf-8")
+    earlier = _earlier_outputs(folder, record["command"])
+    foreign = [name for name in names if name not in earlier and (folder / name).exists()]
+    if foreign:
+        raise LoanHazardError(
+            f"{folder} has files that no earlier run wrote, and they would be overwritten: "
+            f"{listed(foreign)}. Move them, or choose another --out."
+        )
+    previous.mkdir()
+    _move_all(earlier, folder, previous, folder)
+    _move_all([*names, RECORD], new, folder, folder)
 
 
 @contextmanager
-def publishing(out: PathLike, record: dict[str, Any]) -> Iterator[Path]:
+def publishing(out: PathLike, record: Mapping[str, Any]) -> Iterator[Path]:
     """Yield a draft folder. If the block succeeds, its files and `record` replace the earlier run's in `out`.
 
-    Files of the user's own in `out` are left alone. The record leaves first and arrives last, so a folder
-    that has one holds the whole of one run.
+    Files of the user's own in `out` are left alone. Of two runs at once, the one that ends later stands.
     """
-    folder, staging, is_new = Path(out), None, not Path(out).exists()
+    folder = Path(out)
+    is_new = not folder.exists()
+    draft = folder / f".draft-{uuid.uuid4().hex[:8]}"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
-        draft, previous = staging / "new", staging / "previous"
-        draft.mkdir()
-        yield draft
-        names = sorted(path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file())
-        text = json.dumps(record | {"outputs": names}, indent=2, default=str)
-        (draft / RECORD).write_text(text + "\n", encoding="utf-8")
-        earlier = _earlier_outputs(folder, record["command"])
-        foreign = [name for name in names if name not in earlier and (folder / name).exists()]
-        if foreign:
-            raise LoanHazardError(
-                f"{folder} has files that no earlier run wrote, and they would be overwritten: "
-                f"{listed(foreign)}. Move them, or choose another --out."
-            )
-        leaving = [(folder / name, previous / name) for name in earlier]
-        _swap(leaving + [(draft / name, folder / name) for name in [*names, RECORD]])
+        with ExitStack() as life:
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                with locked(folder / _LOCK):
+                    # A plain folder inherits the access of `out`. One of tempfile's is its owner's alone.
+                    (draft / "new").mkdir(parents=True)
+                    life.enter_context(locked(draft / _LOCK))
+                yield draft / "new"
+                with locked(folder / _LOCK):
+                    try:
+                        _discard_dead_drafts(folder)
+                        _replace_outputs(draft, record)
+                    finally:
+                        life.close()
+                        _discard(draft)
+            finally:
+                if draft.exists():
+                    with locked(folder / _LOCK):
+                        life.close()
+                        _discard(draft)
     except OSError as error:
         raise write_failure(folder, error) from error
     finally:
-        if staging is not None:
-            shutil.rmtree(staging, ignore_errors=True)
         if is_new:
             with suppress(OSError):
                 folder.rmdir()

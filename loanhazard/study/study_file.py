@@ -1,6 +1,8 @@
 """Reading a study file, and saying in the user's words what is wrong with one."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
@@ -18,6 +20,10 @@ Checked = TypeVar("Checked", bound=Settings)
 
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".zip", ".gz", ".json")
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d"
+_INVISIBLE = re.compile("[\xa0\xad\u2000-\u200f\u202f\u2060\u3000\ufeff]")
+# These belong to the machine, and a study is the same on any.
+_RESOURCES = ("memory_limit", "threads", "scheduler")
+DEEPEST_NESTING = 20
 
 
 def _locate(location: Sequence[str | int]) -> tuple[str, str, type[Section]]:
@@ -46,6 +52,14 @@ def _problem(error: Mapping[str, Any]) -> tuple[str, str]:
     table, key, section = _locate(error["loc"])
     place = f'"{key}" in [{table}]' if table else f'"{key}"'
     if error["type"] == "extra_forbidden":
+        if (name := key.replace("-", "_")) in _RESOURCES:
+            flag = name.replace("_", "-")
+            return place, f"is no part of a study. Give --{flag} to the command, or use compute({name}=)."
+        if key in ("compute", "resources"):
+            return (
+                place,
+                "is no part of a study. Give --memory-limit, --threads or --scheduler to the command.",
+            )
         homes = _homes_of(key)
         return place, "is not a known key. " + (
             f"It belongs in {homes[0]}." if homes else suggestion(key, section.model_fields)
@@ -64,13 +78,38 @@ def _problem(error: Mapping[str, Any]) -> tuple[str, str]:
     return place, f"is {error['input']!r}, but {wanted[0].lower()}{wanted[1:]}.{hint}"
 
 
+def _too_deep(source: object) -> LoanHazardError:
+    return LoanHazardError(
+        f"{source} nests tables or lists over {DEEPEST_NESTING} deep. No study key needs that."
+    )
+
+
+def _check_depth(content: Mapping[str, Any], source: object) -> None:
+    level: list[Any] = [content]
+    for _ in range(DEEPEST_NESTING + 1):
+        tables = [list(item.values()) if isinstance(item, Mapping) else item for item in level]
+        level = [inner for item in tables if isinstance(item, list) for inner in item]
+    if level:
+        raise _too_deep(source)
+
+
+def _line_of(error: tomllib.TOMLDecodeError, text: str) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    return text.split("\n")[int(place[1]) - 1 if place else -1]
+
+
 def _parse(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         return tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(path) from None
     except tomllib.TOMLDecodeError as error:
         hint = 'Text goes in straight quotes, as in kind = "cox".'
-        if any(quote in text for quote in _CURLY_QUOTES):
+        if unseen := _INVISIBLE.search(_line_of(error, text)):
+            name = unicodedata.name(unseen[0]).lower()
+            hint = f"That line has a {name}, as text from a web page may. Delete it, or type the line again."
+        elif any(quote in text for quote in _CURLY_QUOTES):
             hint = 'It has curly quotes: replace them with straight ones, ".'
         elif "\\" in text:
             hint = "Write paths with forward slashes, or in single quotes."
@@ -85,6 +124,7 @@ def read_content(path: PathLike) -> dict[str, Any]:
         way_out = f"Did you mean {inside[0]}?" if inside else "Write one with: loanhazard init FILES..."
         raise LoanHazardError(f"{path} is not a study file. {way_out}")
     content = _parse(path)
+    _check_depth(content, path)
     version = content.get("version")
     if isinstance(version, int) and version > LATEST_VERSION:
         raise LoanHazardError(
@@ -105,6 +145,7 @@ def overridden(content: Mapping[str, Any], overrides: Mapping[str, Any] | None) 
             if not isinstance(table, dict):
                 raise LoanHazardError(f'"{dotted}" cannot be set, because "{name}" is not a table.')
         table[key] = value
+    _check_depth(changed, "A setting")
     return changed
 
 

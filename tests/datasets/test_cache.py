@@ -1,6 +1,8 @@
 """A converted panel is used again exactly while its inputs and settings stand."""
 
 import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -75,3 +77,25 @@ def test_a_panel_does_not_outlive_the_reader_that_made_it(paths, tmp_path, conve
         read_agency(paths)
         assert len(conversions) == count
     assert len(list((tmp_path / "cache").glob("panel-*"))) == 1
+
+
+def test_readers_at_once_share_one_conversion_and_clear_dead_drafts(paths, tmp_path, conversions):
+    (tmp_path / "cache/.panel-0-0.draft-0123abcd").mkdir(parents=True)
+    with ThreadPoolExecutor(3) as pool:
+        assert [panel.n_rows for panel in pool.map(read_agency, [paths] * 3)] == [3] * 3
+    assert len(conversions) == len(list((tmp_path / "cache").iterdir())) == 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no modes")
+def test_loans_in_the_cache_are_as_private_as_their_files(paths, tmp_path, monkeypatch):
+    usual, shared = tmp_path / "usual", tmp_path / "shared"
+    for folder in (usual, shared):
+        folder.mkdir()
+        folder.chmod(0o755)
+    monkeypatch.delenv("LOANHAZARD_CACHE")
+    monkeypatch.setattr(cache, "user_cache_path", lambda *_, **__: usual)
+    paths[0].chmod(0o600)
+    for place in (None, tmp_path / "new", shared):
+        read_agency(paths, cache=place)
+    modes = [folder.stat().st_mode & 0o777 for folder in (usual, tmp_path / "new", shared, *shared.iterdir())]
+    assert modes == [0o700, 0o700, 0o755, 0o700]

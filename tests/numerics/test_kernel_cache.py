@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import loanhazard
+from loanhazard.numerics import kernel_cache
 
 SCRIPT = """
 import loanhazard, numba.extending, numpy
@@ -72,3 +73,14 @@ def test_a_cached_kernel_follows_a_change_in_a_file_that_it_calls(tmp_path):
         return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True).split()
 
     assert [run(0), run(0), run(1)] == [["0.25", "1"], ["0.25", "0"], ["1.25", "1"]]
+
+
+def test_on_windows_numba_is_not_left_to_probe_a_read_only_install(monkeypatch):
+    def denied(folder):
+        raise PermissionError
+
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    with monkeypatch.context() as patch:
+        patch.setattr(kernel_cache, "probe", denied)
+        patch.setattr(sys, "platform", "win32")
+        assert not kernel_cache._numba_has_a_place()

@@ -6,6 +6,7 @@ import pytest
 
 from loanhazard import LoanHazardError, LoanHazardWarning
 from loanhazard.study import schema
+from loanhazard.study.inputs import input_paths
 from loanhazard.study.study_file import read_study
 from loanhazard.study.versions import version_notes
 
@@ -80,3 +81,27 @@ def test_the_manual_has_every_key():
     ]
     keys = {key for section in sections for key in section.model_fields}
     assert {key for key in keys if not re.search(rf"[`\[]{key}[`\].]", MANUAL)} == set()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (STUDY.replace("formula = ", "formula =\xa0"), "line 5.*no-break space"),
+        (STUDY.replace("[model]", "\u200b[model]"), "line 4.*zero width space"),
+        ('memory_limit = "1GB"\n' + STUDY, "Give --memory-limit"),
+        (STUDY + "threads = 2", "Give --threads"),
+        (STUDY + "[compute]\nthreads = 2", "--threads or --scheduler"),
+        ("x = " + "[" * 600 + "]" * 600, "over 20 deep"),
+        ("x" + ".x" * 600 + " = 1", "over 20 deep"),
+    ],
+    ids=range(7),
+)
+def test_what_the_eye_cannot_see_is_named(tmp_path, text, message):
+    with pytest.raises(LoanHazardError, match=message):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize("path", [r"data\new\tape.csv", r"loans\book.csv"])
+def test_a_windows_path_that_toml_took_for_escapes_gets_the_hint(tmp_path, path):
+    with pytest.raises(LoanHazardError, match="forward slashes"):
+        input_paths(read(tmp_path, STUDY.replace("data/loans.csv", path)))

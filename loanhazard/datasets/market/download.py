@@ -1,6 +1,7 @@
 """Fetching the public market series from their publishers."""
 
 import http.client
+import re
 import time
 import urllib.error
 import urllib.request
@@ -29,6 +30,14 @@ FILE_NAMES = {
     "house_prices": "hpi_at_state.csv",
     "unemployment": "ststdsadata.zip",
 }
+_FREDDIE_MAC = "Freddie Mac's https://www.freddiemac.com/pmms/docs/PMMS_history.csv"
+_OTHER_SOURCES = {
+    "mortgage_rate": _FREDDIE_MAC,
+    "mortgage_rate_15": _FREDDIE_MAC,
+    "house_prices": "FHFA's hpi_master.csv",
+    "unemployment": "FRED's series for each state, such as CAUR",
+}
+_ASK_FOR_CONTACT = "Some publishers ask who is calling: give your e-mail address as contact= or --contact."
 LARGEST_DOWNLOAD = 100 * 2**20
 FIRST_PAUSE = 1.0
 
@@ -44,10 +53,16 @@ class _Failure(Exception):
 
     reason: str
     passing: bool = False
+    forbidden: bool = False
 
 
 def download_market(
-    folder: PathLike, *, addresses: Mapping[str, str] | None = None, timeout: float = 30, retries: int = 3
+    folder: PathLike,
+    *,
+    addresses: Mapping[str, str] | None = None,
+    timeout: float = 30,
+    retries: int = 3,
+    contact: str | None = None,
 ) -> dict[str, Path]:
     """Download US mortgage rates (FRED), state house prices (FHFA) and state unemployment (BLS).
 
@@ -65,6 +80,8 @@ def download_market(
         Seconds to wait for a silent server. One attempt at a file may take ten times as long in all.
     retries
         Further attempts after a timeout, a broken connection or a busy server, with pauses that double.
+    contact
+        Your e-mail address, sent to the publishers in the User-Agent. BLS refuses programs that give none.
 
     Returns
     -------
@@ -80,19 +97,24 @@ def download_market(
         raise LoanHazardError("timeout must be a positive number of seconds, and retries 0 or more.")
     if Path(folder).is_file():
         raise LoanHazardError(f"{folder} is a file. Name a folder for the market files.")
+    if contact is not None and not re.fullmatch(r"[!-~]+@[!-~]+", str(contact)):
+        raise LoanHazardError(f"contact cannot be {contact!r}. Give an e-mail address, in plain letters.")
+    agent = f"loanhazard/{__version__}" + (f" ({contact})" if contact else "")
 
     files, failures = {}, []
     for done, (kind, address) in enumerate(wanted.items()):
         report("Downloading market series", done, len(wanted))
         target = Path(folder) / FILE_NAMES[kind]
         try:
-            content = _fetch_with_retries(address, timeout, retries)
+            content = _fetch_with_retries(address, agent, timeout, retries)
             with whole_file(target) as draft:
                 draft.write_bytes(content)
                 _check(kind, draft, target)
             files[kind] = target
         except _Failure as failure:
-            failures.append(f"{target.name} from {address}: {failure.reason}")
+            advice = f"read_market also reads {_OTHER_SOURCES[kind]}."
+            advice = f"{_ASK_FOR_CONTACT} {advice}" if failure.forbidden and not contact else advice
+            failures.append(f"{target.name} from {address}: {failure.reason} {advice}")
     report("Downloading market series", len(wanted), len(wanted))
     if failures:
         raise LoanHazardError(
@@ -103,21 +125,21 @@ def download_market(
     return files
 
 
-def _fetch_with_retries(address: str, timeout: float, retries: int) -> bytes:
+def _fetch_with_retries(address: str, agent: str, timeout: float, retries: int) -> bytes:
     for attempt in range(retries):
         try:
-            return _fetch(address, timeout)
+            return _fetch(address, agent, timeout)
         except _Failure as failure:
             if not failure.passing:
                 raise
         time.sleep(min(FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE))
-    return _fetch(address, timeout)
+    return _fetch(address, agent, timeout)
 
 
-def _fetch(address: str, timeout: float) -> bytes:
+def _fetch(address: str, agent: str, timeout: float) -> bytes:
     deadline, content = time.monotonic() + _TIMEOUTS_A_FILE * timeout, bytearray()
     try:
-        request = urllib.request.Request(address, headers={"User-Agent": f"loanhazard/{__version__}"})
+        request = urllib.request.Request(address, headers={"User-Agent": agent})
         # A new opener, since the shared one remembers the proxy settings of its first use.
         with urllib.request.build_opener().open(request, timeout=timeout) as response:
             while piece := response.read1(2**16):
@@ -130,7 +152,7 @@ def _fetch(address: str, timeout: float) -> bytes:
     except urllib.error.HTTPError as error:
         error.close()
         reason = f"the server answered {error.code} {error.reason}."
-        raise _Failure(reason, passing=error.code in _WORTH_RETRYING) from error
+        raise _Failure(reason, passing=error.code in _WORTH_RETRYING, forbidden=error.code == 403) from error
     except (ValueError, http.client.InvalidURL) as error:
         raise _Failure(f"the address cannot be used ({error}).") from error
     except (OSError, http.client.HTTPException) as error:

@@ -19,6 +19,7 @@ RATES = b"DATE,MORTGAGE30US\n2006-01-05,6\n2006-02-02,7\n"
 class Publisher(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
+        self.server.agent = self.headers["User-Agent"]
         answer = self.server.answers.pop(0)
         if isinstance(answer, int):
             self.send_error(answer)
@@ -112,3 +113,18 @@ def test_an_endless_answer_is_cut_off(server, tmp_path, monkeypatch):
 def test_only_web_addresses(tmp_path):
     with pytest.raises(LoanHazardError, match="starts with https"):
         download_market(tmp_path, addresses={"mortgage_rate": (tmp_path / "rates.csv").as_uri()})
+
+
+def test_a_refusal_asks_for_a_contact_which_is_then_sent(server, tmp_path):
+    with pytest.raises(LoanHazardError, match=r"403.*e-mail address as contact="):
+        rates(server, tmp_path, 403)
+    rates(server, tmp_path, RATES, contact="ada@example.org")
+    assert server.agent.endswith(" (ada@example.org)")
+    with pytest.raises(LoanHazardError, match="Give an e-mail address"):
+        rates(server, tmp_path, RATES, contact="ada@example.org\n")
+
+
+@pytest.mark.parametrize("answer", ["silent", 404])
+def test_a_failure_names_another_source(server, tmp_path, answer):
+    with pytest.raises(LoanHazardError, match=r"PMMS_history\.csv"):
+        rates(server, tmp_path, answer, retries=0, timeout=0.1)

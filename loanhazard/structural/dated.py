@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 
 from loanhazard.errors import LoanHazardError, warn
+from loanhazard.notes import caution
 from loanhazard.structural.free_boundary import Solution
 from loanhazard.structural.housing import Housing
 
@@ -43,10 +44,11 @@ def figures_of(solution: Solution, housing: Housing, costs: tuple[float, float],
     """A solution as the fields of a result, given the threshold at its last date."""
     loan, notes = loan_of(solution), []
     if solution.boundary[0] >= 1:
-        notes.append(
-            f"The default boundary starts at {solution.boundary[0]:.3f}, so the borrower defaults at "
+        sentence = (
+            "The default boundary starts at {threshold:.3f}, so the borrower defaults at "
             "origination, and the loan is worth only what the house recovers."
         )
+        notes.append(caution("defaults_at_once", sentence, threshold=solution.boundary[0]))
     recovery = housing.price * threshold - costs[1]
     return {
         "lender_value": loan,

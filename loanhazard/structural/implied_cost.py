@@ -8,6 +8,7 @@ from scipy.special import gammaincinv
 
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError, warn
+from loanhazard.notes import caution
 from loanhazard.structural.domain import check_fraction, check_number
 from loanhazard.structural.housing import Housing
 
@@ -131,7 +132,8 @@ def _overpriced_note(housing: Housing, thresholds: Floats, deadweight: Floats) -
     share = float(np.mean(slope < 0))
     if share == 0:
         return ()
-    return (
-        f"For {share:.1%} of borrowers the implied coupon is above the lowest that funds the loan, so "
-        "perpetual_mortgage, given the implied cost and the loan's size, finds a lower threshold.",
+    sentence = (
+        "For {share:.1%} of borrowers the implied coupon is above the lowest that funds the loan, so "
+        "perpetual_mortgage, given the implied cost and the loan's size, finds a lower threshold."
     )
+    return (caution("coupon_above_lowest", sentence, share=share),)

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError, warn
+from loanhazard.notes import caution
 from loanhazard.structural.domain import check_count, check_number, check_one_of
 from loanhazard.structural.housing import Housing, check_services
 from loanhazard.structural.prepayment import free_boundaries, prepayable_value
@@ -188,10 +189,11 @@ def solve(
     house_at_default = housing.price * min(lower, 1.0) if lower > 0 else math.nan
     notes = []
     if lower >= 1:
-        notes.append(
-            f"At a coupon of {coupon:g} the default threshold is {lower:.4f}, so the borrower defaults at "
+        sentence = (
+            "At a coupon of {coupon:g} the default threshold is {threshold:.4f}, so the borrower defaults at "
             "origination, and the loan is worth only what the house recovers."
         )
+        notes.append(caution("defaults_at_once", sentence, coupon=coupon, threshold=lower))
     return PerpetualMortgage(
         coupon=coupon,
         default_threshold=lower,

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from loanhazard.arrays import Floats
 from loanhazard.datasets.panel import Panel
-from loanhazard.errors import LoanHazardError, check_choice, listed
+from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import compute
 from loanhazard.execution.threads import one_blas_thread
 from loanhazard.hazards.cox.likelihood import PartialLikelihood, RiskSets, stacked_scores
@@ -24,7 +24,8 @@ from loanhazard.hazards.fitting.warm_start import check_start, earlier_slopes, w
 from loanhazard.hazards.formula.covariates import refuse_after_the_fact
 from loanhazard.hazards.results.baselines import StepHazards, fill_steps
 from loanhazard.hazards.results.fitted_hazards import CauseModel, FittedHazards
-from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.hazards.results.hazard_fit import ESTIMATORS, HazardFit
+from loanhazard.notes import Note, caution, note
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,13 +120,13 @@ class Cox(Estimator):
         )
         values = {cause: maximum.log_likelihood for cause, maximum in maxima.items()}
         iterations = max(maximum.iterations for maximum in maxima.values())
-        notes = _coarse_periods(problem, self.ties)
+        remarks = [*warnings, *_eventless_strata(problem), *_coarse_periods(problem, self.ties)]
         if problem.replicated and self.ties == "efron":
-            notes.append(
+            sentence = (
                 'Efron\'s rule counts tied rows, not their frequencies. ties="breslow" does not differ.'
             )
-        warnings += _eventless_strata(problem)
-        return CoxFit(**problem.result(hazards, values, iterations, warnings, notes))
+            remarks.append(note("efron_with_frequencies", sentence))
+        return problem.result(CoxFit, hazards, values, iterations, remarks)
 
     def _maximise(
         self, likelihood: PartialLikelihood, names: tuple[str, ...], ridge: Floats | None, start: Floats
@@ -175,7 +176,7 @@ def _baseline(problem: Problem, likelihood: PartialLikelihood, sets: RiskSets) -
     )
 
 
-def _coarse_periods(problem: Problem, ties: str) -> list[str]:
+def _coarse_periods(problem: Problem, ties: str) -> list[Note]:
     """Cox keeps a loan at risk for the whole period in which it leaves; projections take it out sooner."""
     events = {cause: counts.sum(axis=0) for cause, counts in problem.counts.weighted_events.items()}
     exposure = np.maximum(problem.counts.exposure.sum(axis=0), 1e-300)
@@ -186,21 +187,26 @@ def _coarse_periods(problem: Problem, ties: str) -> list[str]:
         shortfall = max(shortfall, float(np.average(leaving / exposure / 2, weights=events[cause])))
     if shortfall < 0.01:
         return []
-    return [
+    sentence = (
         "Many loans leave in each period, so probabilities projected from Cox are up to about "
-        f"{shortfall:.0%} too low, in proportion. CompetingRisks allows for the length of a period."
-    ]
+        "{shortfall:.0%} too low, in proportion. CompetingRisks allows for the length of a period."
+    )
+    return [note("coarse_periods", sentence, shortfall=shortfall)]
 
 
-def _eventless_strata(problem: Problem) -> list[str]:
+def _eventless_strata(problem: Problem) -> list[Note]:
     warnings = []
     for cause in problem.designs:
         totals = zip(problem.counts.strata, problem.counts.events[cause].sum(axis=1), strict=True)
         if empty := [stratum for stratum, events in totals if not events]:
             loans = sum(problem.survey.loans_by_stratum[stratum] for stratum in empty)
-            warnings.append(
-                f"{loans:,} loans are in strata with no {cause} ({listed(empty)}). They add nothing to "
-                f"the coefficients, and their {cause} hazard is 0 at the ages observed. "
-                "Merge those strata with others before pricing."
+            sentence = (
+                "{loans:,} loans are in strata with no {subject} ({strata:list}). They add nothing to the "
+                "coefficients, and their {subject} hazard is 0 at the ages observed. Merge those strata with "
+                "others before pricing."
             )
+            warnings.append(caution("strata_without_events", sentence, cause, loans=loans, strata=empty))
     return warnings
+
+
+ESTIMATORS[CoxFit.kind] = Cox

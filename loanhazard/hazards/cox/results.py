@@ -15,6 +15,7 @@ class CoxFit(HazardFit):
     """A `HazardFit` from `Cox`. It holds no loans, so residuals and tests take the fitted data again."""
 
     kind: ClassVar[str] = "cox"
+    _title: ClassVar[str] = "Cox proportional hazards"
 
     def schoenfeld_residuals(self, data: Panel | pd.DataFrame) -> pd.DataFrame:
         """Each event's covariates, less their mean in its risk set.

@@ -15,8 +15,15 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.execution import Workset, compute
-from loanhazard.hazards.fine_gray.subdistribution import CauseBlock, Censoring, Exposure, RiskSets, risk_sets
+from loanhazard.hazards.fine_gray.subdistribution import (
+    CauseBlock,
+    Censoring,
+    Exposure,
+    WeightedRiskSets,
+    risk_sets,
+)
 from loanhazard.hazards.fitting import loan_level
+from loanhazard.hazards.fitting.cautions import thin_warnings
 from loanhazard.hazards.fitting.diagnostics import check_rank
 from loanhazard.hazards.fitting.loan_level import FitOptions
 from loanhazard.hazards.fitting.newton import Evaluation, Maximum, maximise, ridge_of
@@ -26,11 +33,15 @@ from loanhazard.hazards.formula.design import Design, formula_columns
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.storage import Array
 from loanhazard.hazards.results.summary import SummaryParts
+from loanhazard.notes import at_level, note
 
-FitArrays = dict[str, CauseBlock]
+CauseBlocks = dict[str, CauseBlock]
+_CROSS_CHECK = note("cross_check", "A cross-check on the cause-specific models. It cannot project or price.")
 
 
-def _block(partition: Partition, selection: Selection, designs: Mapping[str, Design], ages: int) -> FitArrays:
+def _block(
+    partition: Partition, selection: Selection, designs: Mapping[str, Design], ages: int
+) -> CauseBlocks:
     rows = usable_rows(partition, selection)
     loans = {name: loan_level.by_loan(rows, name) for name in selection.covariates}
     for name in (name for name, values in loans.items() if values is None):
@@ -47,11 +58,11 @@ def _block(partition: Partition, selection: Selection, designs: Mapping[str, Des
     }
 
 
-def _counts(block: FitArrays) -> Floats:
+def _counts(block: CauseBlocks) -> Floats:
     return next(iter(block.values())).exposure.counts()
 
 
-def _products(block: FitArrays, cause: str) -> Floats:
+def _products(block: CauseBlocks, cause: str) -> Floats:
     terms = np.column_stack([np.ones(len(block[cause].covariates)), block[cause].covariates])
     return terms.T @ (terms * block[cause].exposure.weight[:, None])
 
@@ -64,28 +75,30 @@ class _Cause:
     centre: Floats
     censoring: Censoring
 
-    def view(self, block: FitArrays) -> CauseBlock:
+    def view(self, block: CauseBlocks) -> CauseBlock:
         return replace(block[self.cause], covariates=block[self.cause].covariates - self.centre)
 
 
-def _sums(block: FitArrays, own: _Cause, point: Floats) -> Floats:
+def _sums(block: CauseBlocks, own: _Cause, point: Floats) -> Floats:
     return own.view(block).sums(point, own.censoring)
 
 
-def _second_moments(block: FitArrays, own: _Cause, point: Floats, sets: RiskSets) -> Floats:
+def _second_moments(block: CauseBlocks, own: _Cause, point: Floats, sets: WeightedRiskSets) -> Floats:
     return own.view(block).second_moments(point, own.censoring, sets)
 
 
-def _influence_products(block: FitArrays, solved: list[tuple[_Cause, Floats, RiskSets]], kind: str) -> Floats:
+def _influence_products(
+    block: CauseBlocks, solved: list[tuple[_Cause, Floats, WeightedRiskSets]], kind: str
+) -> Floats:
     scores = [own.view(block).influence(point, own.censoring, sets) for own, point, sets in solved]
     return loan_level.score_products(np.hstack(scores), next(iter(block.values())).exposure.weight, kind)
 
 
-def _total(blocks: Workset[FitArrays], function: Callable[..., Floats], *arguments: Any) -> Floats:
+def _total(blocks: Workset[CauseBlocks], function: Callable[..., Floats], *arguments: Any) -> Floats:
     return reduce(np.add, blocks.map(function, *arguments))
 
 
-def _evaluate(blocks: Workset[FitArrays], own: _Cause, point: Floats) -> Evaluation:
+def _evaluate(blocks: Workset[CauseBlocks], own: _Cause, point: Floats) -> Evaluation:
     sums = _total(blocks, _sums, own, point)
     log_likelihood, score, sets = risk_sets(sums, point, own.censoring)
     moments = _total(blocks, _second_moments, own, point, sets)
@@ -146,7 +159,7 @@ class FineGray(FitOptions):
         warnings, equations = problem.data_warnings(), {}
         for cause, maximum in maxima.items():
             events = int(problem.counts.events[cause].sum())
-            warnings += loan_level.thin_warnings(events, "events", len(maximum.parameters), cause)
+            warnings += thin_warnings(events, "events", len(maximum.parameters), cause)
             equations[cause] = Equation(designs[cause], maximum.parameters, maximum.log_likelihood, events)
         for warning in warnings:
             warn(warning)
@@ -160,7 +173,7 @@ class FineGray(FitOptions):
             weight_kind=self.weight_kind if selection.weights else None,
             dropped=problem.dropped,
             warnings=tuple(warnings),
-            notes=("A cross-check on the cause-specific models. It cannot project or price.",),
+            notes=(_CROSS_CHECK, *at_level("note", problem.fill_notes())),
             recipe=dict(problem.panel.recipe),
             provenance=dict(problem.panel.provenance),
             periods_per_year=problem.panel.periods_per_year,
@@ -169,7 +182,7 @@ class FineGray(FitOptions):
         )
 
     def _maximise(
-        self, problem: Problem, blocks: Workset[FitArrays], cause: str, censoring: Censoring
+        self, problem: Problem, blocks: Workset[CauseBlocks], cause: str, censoring: Censoring
     ) -> tuple[_Cause, Maximum]:
         names, products = problem.designs[cause].names, _total(blocks, _products, cause)
         ridge = ridge_of(self.penalty * problem.unit_weight, products)

@@ -108,7 +108,7 @@ class Censoring:
 
 
 @dataclass(frozen=True, eq=False)
-class RiskSets:
+class WeightedRiskSets:
     """By age: the baseline's step, the risk set's mean covariates, and the pull of the censoring weights."""
 
     step: Floats
@@ -122,12 +122,12 @@ class CauseBlock:
 
     exposure: Exposure
     covariates: Floats
-    cause: int
+    code: int
 
     @property
     def event(self) -> Floats:
         """1 for a loan that left by this cause."""
-        return (self.exposure.outcome == self.cause).astype(float)
+        return (self.exposure.outcome == self.code).astype(float)
 
     def _lingering(self, censoring: Censoring) -> Floats:
         """1 / c(T) for a loan that left by the other cause."""
@@ -148,13 +148,13 @@ class CauseBlock:
         later = after(by_age * censoring.in_sight[:, None])[self.exposure.last_age]
         return self.exposure.over_life(by_age) + self._lingering(censoring)[:, None] * later
 
-    def second_moments(self, coefficients: Floats, censoring: Censoring, sets: RiskSets) -> Floats:
+    def second_moments(self, coefficients: Floats, censoring: Censoring, sets: WeightedRiskSets) -> Floats:
         """The sum of x x' times each loan's expected events."""
         expected = self._over_risk_sets(sets.step[:, None], censoring)[:, 0]
         expected *= self.exposure.weight * np.exp(self.covariates @ coefficients)
         return self.covariates.T @ (self.covariates * expected[:, None])
 
-    def influence(self, coefficients: Floats, censoring: Censoring, sets: RiskSets) -> Floats:
+    def influence(self, coefficients: Floats, censoring: Censoring, sets: WeightedRiskSets) -> Floats:
         """Each loan's effect on the score, directly and through the censoring weights."""
         exposure, x = self.exposure, self.covariates
         hazard = self._over_risk_sets(sets.step[:, None], censoring)
@@ -173,7 +173,9 @@ class CauseBlock:
         return direct + indirect - exposure.exited[:, None] * on_survivors[exposure.last_age]
 
 
-def risk_sets(sums: Floats, coefficients: Floats, censoring: Censoring) -> tuple[float, Floats, RiskSets]:
+def risk_sets(
+    sums: Floats, coefficients: Floats, censoring: Censoring
+) -> tuple[float, Floats, WeightedRiskSets]:
     """The log pseudo-likelihood with Breslow's ties, its score, and the risk sets, from the blocks' sums."""
     events, at_risk, lingering = sums
     risk = at_risk + censoring.in_sight[:, None] * lingering
@@ -185,4 +187,4 @@ def risk_sets(sums: Floats, coefficients: Floats, censoring: Censoring) -> tuple
     gone_by = np.concatenate([lingering[1:], lingering[-1:]])
     later = after((censoring.in_sight * step)[:, None] * np.column_stack([np.ones(len(step)), mean]))
     pull = gone_by[:, 1:] * later[:, :1] - gone_by[:, :1] * later[:, 1:]
-    return float(log_likelihood), events[:, 1:].sum(axis=0) - count @ mean, RiskSets(step, mean, pull)
+    return float(log_likelihood), events[:, 1:].sum(axis=0) - count @ mean, WeightedRiskSets(step, mean, pull)

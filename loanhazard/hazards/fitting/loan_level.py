@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools, Floats, Ints
-from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding
 from loanhazard.errors import LoanHazardError
 from loanhazard.hazards.fitting.estimator import Estimator, weight_column
 from loanhazard.hazards.fitting.newton import Evaluation, maximise, ridge_of
-from loanhazard.hazards.fitting.problem import MANY_DROPPED
 from loanhazard.hazards.fitting.selection import Rows, checked_weights
 from loanhazard.hazards.formula.columns import (
     Table,
@@ -26,9 +24,6 @@ from loanhazard.hazards.formula.columns import (
 )
 from loanhazard.hazards.formula.covariates import AFTER_THE_FACT
 from loanhazard.hazards.formula.design import Design
-
-# With fewer cases than this for each coefficient, estimates are biased and their errors too small.
-CASES_A_COEFFICIENT = 10
 
 
 class TooFewCasesError(LoanHazardError):
@@ -183,25 +178,3 @@ def fit_regression(
     middle = score_products(matrix * (response - fitted)[:, None], weights, options.weight_kind)
     robust = maximum.covariance @ middle @ maximum.covariance
     return Regression(maximum.parameters, fitted, maximum.log_likelihood, maximum.covariance, robust)
-
-
-def case_warnings(source: Any, findings: Iterable[Finding], kept: int, weights: str | None) -> list[str]:
-    """Warnings that the fitted cases may not stand for all of them."""
-    warnings = [
-        f"{each.count:,} {each.unit} were dropped, and {kept:,} kept. {each.message}"
-        for each in findings
-        if each.check.startswith("missing_") and each.count > MANY_DROPPED * (kept + each.count)
-    ]
-    if weights is None and isinstance(source, Panel) and source.provenance.get("sampling"):
-        warnings.append("The loans are a sample, and their weights were not used. Levels may be biased.")
-    return warnings
-
-
-def thin_warnings(cases: int, what: str, coefficients: int, model: str) -> list[str]:
-    """A warning if a model has many coefficients for its cases."""
-    if cases >= CASES_A_COEFFICIENT * coefficients:
-        return []
-    return [
-        f"The {model} model has only {cases:,} {what} for {coefficients} coefficients. With fewer than "
-        f"{CASES_A_COEFFICIENT} for each, estimates are rough and their errors understated."
-    ]

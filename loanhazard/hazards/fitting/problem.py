@@ -1,8 +1,8 @@
 """An estimator and a panel, made ready to fit; and the parts of a result that every estimator fills alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.execution import Workset
 from loanhazard.hazards.fitting.arrays import FitArrays, Plan, add_up, build_block, make_plan
+from loanhazard.hazards.fitting.cautions import case_warnings
 from loanhazard.hazards.fitting.diagnostics import cannot_fit
 from loanhazard.hazards.fitting.estimator import Estimator, weight_column
 from loanhazard.hazards.fitting.newton import ridge_of
@@ -27,12 +28,12 @@ from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.formula.factors import learn_factor
 from loanhazard.hazards.formula.gaps import Gaps, fill_notes, gap_columns, optional_columns, typical_values
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
-from loanhazard.hazards.results.hazard_fit import Convergence
-from loanhazard.notes import Note, at_level
+from loanhazard.hazards.results.hazard_fit import Convergence, HazardFit
+from loanhazard.notes import Note, at_level, caution, note
 
 Blocks = Workset[FitArrays | None]
+Fit = TypeVar("Fit", bound=HazardFit)
 FEW_CLUSTERS = 30
-MANY_DROPPED = 0.05
 EVENTS_A_COEFFICIENT = 4
 
 
@@ -94,16 +95,19 @@ class Problem:
 
     def covariance(
         self, blocks: Blocks, inverse: Floats, scores: Scores, *arguments: Any
-    ) -> tuple[Floats, list[str]]:
+    ) -> tuple[Floats, list[Note]]:
         """The covariance that the settings ask for, given the inverse information; and any warnings."""
         if not self.clustered or not inverse.size:
             return inverse, []
         products, count = score_products(blocks, scores, *arguments, replicated=self.replicated)
         warnings = []
         if count < FEW_CLUSTERS and self.plan.selection.cluster:
+            sentence = ('"{subject}" has only {count} clusters. With under {least}, clustered errors tend to be '
+ "too small.")
             warnings.append(
-                f'"{self.estimator.cluster}" has only {count} clusters. With under {FEW_CLUSTERS}, '
-                "clustered errors tend to be too small."
+                caution(
+                    "few_clusters", sentence, self.plan.selection.cluster, count=count, least=FEW_CLUSTERS
+                )
             )
         return inverse @ products @ inverse, warnings
 
@@ -112,8 +116,8 @@ class Problem:
         deviance, size = -2 * log_likelihood / self.unit_weight, self.survey.loan_weight / self.unit_weight
         return deviance + 2 * n_parameters, float(deviance + n_parameters * np.log(size))
 
-    def empty_levels(self) -> list[tuple[str, str]]:
-        """Each cause and level, of a categorical main effect, that has loans and no event."""
+    def empty_levels(self) -> list[tuple[str, str, str]]:
+        """Each cause and categorical main effect with levels that have no event, and those in words."""
         found = []
         for cause, design in self.designs.items():
             for factor in design.factors:
@@ -128,7 +132,7 @@ class Problem:
                         if level not in events
                     ]
                     if empty:
-                        found.append((cause, f"{factor.text} {listed(empty)} and no {cause}"))
+                        found.append((cause, factor.text, f"{factor.text} {listed(empty)} and no {cause}"))
         return found
 
     def check_events(self) -> None:
@@ -140,7 +144,7 @@ class Problem:
                     cause,
                     f'no usable row ends in {cause}. To fit one cause, write the formula {{"{other}": ...}}.',
                 )
-        for cause, what in [] if self.estimator.penalty else self.empty_levels():
+        for cause, _, what in [] if self.estimator.penalty else self.empty_levels():
             raise cannot_fit(
                 cause,
                 f"{what}, so its coefficient has no finite estimate. Merge it with a neighbouring level, or "
@@ -152,88 +156,96 @@ class Problem:
         expressions = [factor.expression for design in self.designs.values() for factor in design.factors]
         return fill_notes(expressions, self.gaps)
 
-    def data_warnings(self) -> list[str]:
+    def data_warnings(self) -> list[Note]:
         """What a user must know about the columns, the weights and the dropped rows."""
-        found = list(protected_warnings([*self.estimator.covariates, *self.plan.selection.strata]))
+        selection = self.plan.selection
+        found = list(protected_warnings([*selection.covariates, *selection.strata]))
         found += at_level("warning", self.fill_notes())
-        found += [
-            f"{what}: only the penalty keeps its coefficient finite." for _, what in self.empty_levels()
-        ]
+        for cause, term, what in self.empty_levels():
+            sentence = "{what}: only the penalty keeps its coefficient finite."
+            found.append(caution("level_without_events", sentence, f"{cause}: {term}", what=what))
         if self.sampled and self.estimator.covariance == "model":
-            found.append(
+            sentence = (
                 "Model-based errors are wrong with sampling weights, so these are clustered by loan. If the "
                 'weights count identical loans, set weight_kind="frequency".'
             )
-        if self.panel.provenance.get("sampling") and self.plan.selection.weights is None:
-            found.append("The loans are a sample, and their weights were not used. Levels may be biased.")
-        missing = [
-            f
-            for f in self.dropped
-            if f.unit == "rows" and f.check != f"missing_{self.plan.selection.weights}"
-        ]
-        for finding in missing:
-            if finding.count > MANY_DROPPED * (self.survey.n_rows + finding.count):
-                found.append(
-                    f"{finding.count:,} rows were dropped, and {self.survey.n_rows:,} kept. {finding.message}"
-                )
+            found.append(caution("errors_clustered", sentence))
+        found += case_warnings(self.panel, self.dropped, self.survey.n_rows, selection.weights)
         factors = {factor for design in self.designs.values() for factor in design.factors if factor.levels}
         for factor in sorted(factors, key=lambda factor: factor.text):
             usual = self.panel.recipe.get("reference_levels", {}).get(factor.expression.column)
             if usual is not None and usual not in factor.levels and not factor.expression.options:
-                found.append(
-                    f'No fitted row has {factor.text} "{usual}", its reference level, so multipliers are '
-                    f'against "{factor.levels[factor.reference]}".'
-                )
+                sentence = ('No fitted row has {subject} "{usual}", its reference level, so multipliers are '
+ 'against "{used}".')
+                used = factor.levels[factor.reference]
+                found.append(caution("reference_absent", sentence, factor.text, usual=usual, used=used))
         return found
+
+    def _estimate_remarks(self) -> Iterator[Note]:
+        if penalty := self.estimator.penalty:
+            yield note(
+                "penalty",
+                "A ridge penalty of {penalty:g} shrinks the coefficients towards 0.",
+                penalty=penalty,
+            )
+        for cause, design in self.designs.items():
+            events = (self.counts.weighted_events if self.replicated else self.counts.events)[cause].sum()
+            if events < EVENTS_A_COEFFICIENT * len(design.names) and not penalty:
+                sentence = (
+                    "The {subject} model has fewer than {least} events for each coefficient ({events:,.0f} "
+                    "for {count}), so estimates and errors are unreliable."
+                )
+                yield caution(
+                    "few_events",
+                    sentence,
+                    cause,
+                    least=EVENTS_A_COEFFICIENT,
+                    events=events,
+                    count=len(design.names),
+                )
+        if (first := int(np.flatnonzero(self.counts.rows.sum(axis=0))[0])) > 1:
+            sentence = "No loan was seen before age {age}: earlier ages take the first fitted level."
+            yield note("early_ages_unseen", sentence, age=first)
 
     def result(
         self,
+        kind: type[Fit],
         hazards: FittedHazards,
         log_likelihood: float | dict[str, float],
         iterations: int,
-        warnings: Sequence[str],
-        notes: Sequence[str] = (),
-    ) -> dict[str, Any]:
-        """The fields of a `HazardFit`. Its warnings are issued now."""
+        remarks: Iterable[Note],
+        **own_fields: Any,
+    ) -> Fit:
+        """A fit of this `kind`, with the estimator's own `remarks`. Its warnings are issued now."""
         parts = log_likelihood if isinstance(log_likelihood, dict) else {}
         total = sum(log_likelihood.values()) if isinstance(log_likelihood, dict) else log_likelihood
         aic, bic = self.criteria(total, len(hazards.parameters))
-        warnings, notes = [*self.data_warnings(), *warnings], [*notes, *at_level("note", self.fill_notes())]
-        for cause, design in self.designs.items():
-            events = (self.counts.weighted_events if self.replicated else self.counts.events)[cause].sum()
-            if events < EVENTS_A_COEFFICIENT * len(design.names) and not self.estimator.penalty:
-                warnings.append(
-                    f"The {cause} model has fewer than {EVENTS_A_COEFFICIENT} events for each coefficient "
-                    f"({events:,.0f} for {len(design.names)}), so estimates and errors are unreliable."
-                )
-        for warning in warnings:
+        remarks = [*self.data_warnings(), *remarks, *self.fill_notes(), *self._estimate_remarks()]
+        for warning in at_level("warning", remarks):
             warn(warning)
-        if self.estimator.penalty:
-            notes.append(f"A ridge penalty of {self.estimator.penalty:g} shrinks the coefficients towards 0.")
-        if (first := int(np.flatnonzero(self.counts.rows.sum(axis=0))[0])) > 1:
-            notes.append(f"No loan was seen before age {first}: earlier ages take the first fitted level.")
-        return {
-            "settings": asdict(self.estimator),
-            "hazards": hazards,
-            "log_likelihood": total,
-            "log_likelihoods": parts,
-            "aic": aic,
-            "bic": bic,
-            "convergence": Convergence(True, iterations),
-            "n_rows": self.survey.n_rows,
-            "n_loans": self.survey.n_loans,
-            "n_events": {cause: int(self.counts.events[cause].sum()) for cause in self.designs},
-            "dropped": self.dropped,
-            "ranges": self.ranges,
-            "recipe": dict(self.panel.recipe),
-            "provenance": dict(self.panel.provenance),
-            "periods_per_year": self.panel.periods_per_year,
-            "weights": self.plan.selection.weights,
-            "covariance_kind": "cluster" if self.clustered else "model",
-            "warnings": tuple(warnings),
-            "notes": tuple(notes),
-            "roll_counts": self.survey.roll_counts,
-        }
+        return kind(
+            settings=asdict(self.estimator),
+            hazards=hazards,
+            log_likelihood=total,
+            log_likelihoods=parts,
+            aic=aic,
+            bic=bic,
+            convergence=Convergence(True, iterations),
+            n_rows=self.survey.n_rows,
+            n_loans=self.survey.n_loans,
+            n_events={cause: int(self.counts.events[cause].sum()) for cause in self.designs},
+            dropped=self.dropped,
+            ranges=self.ranges,
+            recipe=dict(self.panel.recipe),
+            provenance=dict(self.panel.provenance),
+            periods_per_year=self.panel.periods_per_year,
+            weights=self.plan.selection.weights,
+            covariance_kind="cluster" if self.clustered else "model",
+            warnings=at_level("warning", remarks),
+            notes=at_level("note", remarks),
+            roll_counts=self.survey.roll_counts,
+            **own_fields,
+        )
 
 
 def pose(

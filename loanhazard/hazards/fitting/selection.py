@@ -11,7 +11,7 @@ from loanhazard.datasets.outcomes import DEFAULT, PREPAY
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.datasets.quality import Finding
 from loanhazard.errors import LoanHazardError
-from loanhazard.hazards.formula.columns import Values, as_values, combined_codes, is_missing
+from loanhazard.hazards.formula.columns import Values, as_values, combined_codes, is_missing, moves
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,6 @@ class Selection:
         """All of them, once each."""
         names = (*self.covariates, *self.strata, self.weights, self.cluster)
         return tuple(dict.fromkeys(name for name in names if name is not None))
-
-
-def moves(partition: Partition, name: str) -> bool:
-    """Whether a column has a value for each period, rather than for each loan."""
-    return name in partition.periods or (name == "period" and "origination" in partition.loans)
 
 
 @dataclass(frozen=True, eq=False)

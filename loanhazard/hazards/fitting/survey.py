@@ -13,8 +13,8 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import current_settings
-from loanhazard.hazards.fitting.selection import Rows, Selection, moves, usable_rows
-from loanhazard.hazards.formula.columns import as_values, in_natural_order, is_missing
+from loanhazard.hazards.fitting.selection import Rows, Selection, usable_rows
+from loanhazard.hazards.formula.columns import as_values, in_natural_order, is_missing, moves
 from loanhazard.hazards.formula.distribution import RANGE_BITS, ColumnRange, Distribution, LevelCounts
 from loanhazard.hazards.formula.expressions import Fills, parse_expression
 from loanhazard.hazards.formula.factors import Observation, categories, observe

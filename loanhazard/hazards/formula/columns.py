@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools, Ints
+from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.features.catalogue import catalogue
 
@@ -35,6 +36,11 @@ def check_columns(names: Iterable[str], available: Iterable[str]) -> None:
         if name not in present:
             cure = "Add it with add_market_features." if name in catalogue() else suggestion(name, present)
             raise LoanHazardError(f'The model reads a column "{name}", which the data does not have. {cure}')
+
+
+def moves(partition: Partition, name: str) -> bool:
+    """Whether a column has a value for each period, rather than for each loan."""
+    return name in partition.periods or (name == "period" and "origination" in partition.loans)
 
 
 def as_values(column: Any) -> Values:

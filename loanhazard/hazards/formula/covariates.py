@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from loanhazard.errors import LoanHazardError
+from loanhazard.notes import Note, caution
 
 AFTER_THE_FACT = frozenset(
     ["outcome", "last_period", "loss", "balance_at_default", "severity", "resolved", "redefault", "recovery"]
@@ -25,14 +26,13 @@ def refuse_after_the_fact(columns: Iterable[str]) -> None:
             )
 
 
-def protected_warnings(columns: Iterable[str]) -> tuple[str, ...]:
+def protected_warnings(columns: Iterable[str]) -> tuple[Note, ...]:
     """A warning for each column whose name suggests race, sex or another protected trait."""
-    warnings = []
-    for name in columns:
-        text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
-        if _PROTECTED.search(text):
-            warnings.append(
-                f'"{name}" looks like a protected trait, such as race or sex. Fair-lending law may forbid a '
-                "model that uses it to set prices or decide on credit. Remove it unless this is research."
-            )
-    return tuple(warnings)
+    sentence = (
+        '"{subject}" looks like a protected trait, such as race or sex. Fair-lending law may forbid a model '
+        "that uses it to set prices or decide on credit. Remove it unless this is research."
+    )
+    spaced = {name: re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower() for name in columns}
+    return tuple(
+        caution("protected_trait", sentence, name) for name in spaced if _PROTECTED.search(spaced[name])
+    )

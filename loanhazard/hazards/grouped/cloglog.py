@@ -15,7 +15,7 @@ from loanhazard.hazards.fitting.arrays import FitArrays, add_up
 from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.newton import Evaluation
 from loanhazard.hazards.fitting.problem import Blocks
-from loanhazard.hazards.grouped.discrete import Equation, moments, split_by_cause
+from loanhazard.hazards.grouped.discrete import LinearPredictor, moments, split_by_cause
 from loanhazard.numerics.exponential import exponentiate
 
 
@@ -34,9 +34,9 @@ def exit_terms(hazard: Floats, own: Bools, both: bool) -> tuple[Floats, Floats, 
     return value, score, curvature
 
 
-def row_hazards(block: FitArrays, equation: Equation, parameters: Floats) -> tuple[Floats, Floats]:
+def row_hazards(block: FitArrays, predictor: LinearPredictor, parameters: Floats) -> tuple[Floats, Floats]:
     """The integrated hazard of each row, with 0 on the exit rows; and that of the exit rows."""
-    hazards = equation.predictor(block.layout, parameters)
+    hazards = predictor.by_row(block.layout, parameters)
     exponentiate(hazards)
     at_exits = np.clip(hazards[block.exit_rows], 1e-300, 1e100)
     hazards[block.exit_rows] = 0.0
@@ -44,34 +44,34 @@ def row_hazards(block: FitArrays, equation: Equation, parameters: Floats) -> tup
 
 
 @np.errstate(all="ignore")
-def _sums(block: FitArrays, equation: Equation, parameters: Floats, both: bool) -> tuple[Floats, ...]:
-    hazards, at_exits = row_hazards(block, equation, parameters)
-    terms = exit_terms(at_exits, block.exit_outcomes == equation.code, both)
+def _sums(block: FitArrays, predictor: LinearPredictor, parameters: Floats, both: bool) -> tuple[Floats, ...]:
+    hazards, at_exits = row_hazards(block, predictor, parameters)
+    terms = exit_terms(at_exits, block.exit_outcomes == predictor.code, both)
     value, score, curvature = np.array(terms) * block.exit_weights
     total = value.sum() - block.weigh(hazards).sum()
     hazards[block.exit_rows] = curvature
-    products, by_age = moments(block.layout, hazards, equation)
+    products, by_age = moments(block.layout, hazards, predictor)
     # A survivor's score is minus its curvature, so the score needs only a correction on the exit rows.
     excess = score + curvature
     by_column = excess @ block.exits.fixed - products[0]
     return total, by_column, block.exits.cell_totals(excess, by_age.shape[1]) - by_age[0], products, by_age
 
 
-def evaluate(blocks: Blocks, equation: Equation, both: bool, parameters: Floats) -> Evaluation:
+def evaluate(blocks: Blocks, predictor: LinearPredictor, both: bool, parameters: Floats) -> Evaluation:
     """One cause's log-likelihood, score and observed information, in one pass."""
-    total, by_column, by_age, *second = add_up(blocks, _sums, equation, parameters, both)
-    return total, equation.gradient(by_column, by_age), equation.products(equation, *second)
+    total, by_column, by_age, *second = add_up(blocks, _sums, predictor, parameters, both)
+    return total, predictor.gradient(by_column, by_age), predictor.products(predictor, *second)
 
 
 @np.errstate(over="ignore")
 def loan_scores(
-    block: FitArrays, layout: Layout, equations: Sequence[Equation], parameters: Floats
+    block: FitArrays, layout: Layout, predictors: Sequence[LinearPredictor], parameters: Floats
 ) -> Floats:
     """Each loan's weighted score, for all causes side by side."""
     scores = []
-    for equation, own in zip(equations, split_by_cause(parameters, equations), strict=False):
-        hazards, at_exits = row_hazards(block, equation, own)
-        exits = exit_terms(at_exits, block.exit_outcomes == equation.code, len(equations) > 1)
+    for predictor, own in zip(predictors, split_by_cause(parameters, predictors), strict=False):
+        hazards, at_exits = row_hazards(block, predictor, own)
+        exits = exit_terms(at_exits, block.exit_outcomes == predictor.code, len(predictors) > 1)
         hazards[block.exit_rows] = -exits[1]
-        scores.append(-equation.loan_totals(layout, block.weigh(hazards)))
+        scores.append(-predictor.loan_totals(layout, block.weigh(hazards)))
     return np.hstack(scores)

@@ -1,6 +1,6 @@
 """Prepayment and default as competing risks, with unobserved groups of borrowers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,7 +23,8 @@ from loanhazard.hazards.grouped.discrete import set_up, uncentred, warm_start
 from loanhazard.hazards.grouped.mixture_results import Candidate, CompetingRisksFit, Start
 from loanhazard.hazards.grouped.mixture_search import Groups, GroupSearch
 from loanhazard.hazards.results.fitted_hazards import CauseModel
-from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.hazards.results.hazard_fit import ESTIMATORS, HazardFit
+from loanhazard.notes import Note, caution, note
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,52 +95,65 @@ class CompetingRisks(DiscreteEstimator):
             bic = problem.criteria(fit.log_likelihood, len(fit.parameters))[1]
             candidates.append(Candidate(count, fit.log_likelihood, len(fit.parameters), bic))
         count = min(candidates, key=lambda candidate: candidate.bic).mass_points
-        best, notes = fits[count], failures
+        best, remarks = fits[count], failures
         if count > 1:
             alone = problem.criteria(sum(by_cause.values()), sum(len(model.names) for model in models))[1]
-            if alone < min(candidate.bic for candidate in candidates):
-                best.warnings.append(
-                    f"By BIC, {count} groups fit no better than one, so the groups may be chance and their "
-                    "errors unreliable. Consider mass_points=1."
-                )
-            notes.append(
-                "Shares are those of loans when first seen, which for seasoned loans is not origination."
-            )
-            if len(self._group_counts) > 1 and count == max(self._group_counts):
-                notes.append(f"BIC chose the most groups that were tried, {count}. More might do better.")
+            remarks += self._group_remarks(count, alone < min(candidate.bic for candidate in candidates))
         hazards = uncentred(problem, "cloglog", models, best.parameters, best.covariance, count)
         value = by_cause if count == 1 else best.log_likelihood
-        shared = problem.result(hazards, value, best.iterations, best.warnings, notes)
-        return CompetingRisksFit(**shared, search=best.starts, candidates=tuple(candidates))
+        return problem.result(
+            CompetingRisksFit,
+            hazards,
+            value,
+            best.iterations,
+            [*best.warnings, *remarks],
+            search=best.starts,
+            candidates=tuple(candidates),
+        )
+
+    def _group_remarks(self, count: int, one_is_better: bool) -> Iterator[Note]:
+        if one_is_better:
+            sentence = (
+                "By BIC, {groups} groups fit no better than one, so the groups may be chance and their "
+                "errors unreliable. Consider mass_points=1."
+            )
+            yield caution("groups_no_better", sentence, groups=count)
+        sentence = "Shares are those of loans when first seen, which for seasoned loans is not origination."
+        yield note("shares_at_entry", sentence)
+        if len(self._group_counts) > 1 and count == max(self._group_counts):
+            sentence = "BIC chose the most groups that were tried, {groups}. More might do better."
+            yield note("most_groups_chosen", sentence, groups=count)
 
     def _fit_each(
         self, problem: Problem, blocks: Blocks, start: HazardFit | None
-    ) -> tuple[list[CauseModel], dict[str, float], dict[int, Groups], list[str]]:
+    ) -> tuple[list[CauseModel], dict[str, float], dict[int, Groups], list[Note]]:
         """The models; their log-likelihoods with one group; the fit for each count; and those that failed."""
-        models, equations, starts = set_up(problem, self)
+        models, predictors, starts = set_up(problem, self)
         ridge = problem.ridge(blocks)
         maxima = []
-        for model, equation, cold in zip(models, equations, starts, strict=True):
+        for model, predictor, cold in zip(models, predictors, starts, strict=True):
             search = partial(
                 maximise,
-                partial(cloglog.evaluate, blocks, equation, len(models) > 1),
+                partial(cloglog.evaluate, blocks, predictor, len(models) > 1),
                 names=model.names,
                 model=model.cause,
-                ridge=None if ridge is None else equation.ridge(ridge),
+                ridge=None if ridge is None else predictor.ridge(ridge),
                 max_iterations=self.max_iterations,
             )
-            maxima.append(warm_or_cold(search, warm_start(problem, blocks, model, equation, start), cold))
+            maxima.append(warm_or_cold(search, warm_start(problem, blocks, model, predictor, start), cold))
         parameters = np.concatenate([maximum.parameters for maximum in maxima])
         by_cause = {
             model.cause: maximum.log_likelihood for model, maximum in zip(models, maxima, strict=True)
         }
-        ridge = None if ridge is None else np.concatenate([equation.ridge(ridge) for equation in equations])
+        ridge = (
+            None if ridge is None else np.concatenate([predictor.ridge(ridge) for predictor in predictors])
+        )
         fits, failures = {}, []
         for count in self._group_counts:
             if count == 1:
                 inverse = block_diag(*(maximum.covariance for maximum in maxima))
                 covariance, warnings = problem.covariance(
-                    blocks, inverse, cloglog.loan_scores, equations, parameters
+                    blocks, inverse, cloglog.loan_scores, predictors, parameters
                 )
                 value, iterations = sum(by_cause.values()), max(maximum.iterations for maximum in maxima)
                 fits[1] = Groups(
@@ -147,10 +161,14 @@ class CompetingRisks(DiscreteEstimator):
                 )
                 continue
             try:
-                groups = GroupSearch(problem, blocks, models, equations, parameters, count)
+                groups = GroupSearch(problem, blocks, models, predictors, parameters, count)
                 fits[count] = groups.run(self.starts, self.seed, ridge)
             except NoEstimateError:
                 if not fits:
                     raise
-                failures.append(f"No start converged with {count} groups, so BIC chose among the others.")
+                sentence = "No start converged with {subject} groups, so BIC chose among the others."
+                failures.append(note("groups_not_found", sentence, str(count)))
         return models, by_cause, fits, failures
+
+
+ESTIMATORS[CompetingRisksFit.kind] = CompetingRisks

@@ -22,7 +22,7 @@ from loanhazard.numerics.exponential import exponentiate
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
+class LinearPredictor:
     """One cause's parameters: the layout columns at `places`, the constant first, then the baseline's.
 
     The baseline's columns depend on age alone, so they are a small table, `basis`, and their sums come from
@@ -39,7 +39,7 @@ class Equation:
         """The number of parameters."""
         return len(self.places) + self.basis.shape[1]
 
-    def predictor(self, layout: Layout, parameters: Floats) -> Floats:
+    def by_row(self, layout: Layout, parameters: Floats) -> Floats:
         """Each row's log hazard, or log odds."""
         coefficients = np.zeros(layout.width)
         coefficients[self.places] = parameters[: len(self.places)]
@@ -54,7 +54,7 @@ class Equation:
         columns = layout.loan_totals(weights, self.places)
         return np.hstack([columns, layout.loan_table_totals(weights, self.basis)])
 
-    def products(self, other: "Equation", products: Floats, by_age: Floats) -> Floats:
+    def products(self, other: "LinearPredictor", products: Floats, by_age: Floats) -> Floats:
         """X'WX between this cause's parameters and another's, from `moments`."""
         top = [products[np.ix_(self.places, other.places)], by_age[self.places] @ other.basis]
         bottom = [(by_age[other.places] @ self.basis).T, (self.basis.T * by_age[0]) @ other.basis]
@@ -65,76 +65,76 @@ class Equation:
         return np.concatenate([by_column[self.places], np.zeros(self.basis.shape[1])])
 
 
-def moments(layout: Layout, weights: Floats, *equations: Equation) -> tuple[Floats, Floats]:
+def moments(layout: Layout, weights: Floats, *predictors: LinearPredictor) -> tuple[Floats, Floats]:
     """The layout's X'WX, and its weighted sums by age if any of the baselines needs them."""
-    n_ages, needed = len(equations[0].offset), any(equation.basis.size for equation in equations)
-    places = np.concatenate([equation.places for equation in equations])
+    n_ages, needed = len(predictors[0].offset), any(predictor.basis.size for predictor in predictors)
+    places = np.concatenate([predictor.places for predictor in predictors])
     by_age = layout.cell_sums(weights, n_ages, places) if needed else np.zeros((layout.width, n_ages))
     return layout.products(weights, places), by_age
 
 
-def split_by_cause(parameters: NDArray[Any], equations: Sequence[Equation]) -> list[NDArray[Any]]:
+def split_by_cause(parameters: NDArray[Any], predictors: Sequence[LinearPredictor]) -> list[NDArray[Any]]:
     """Each cause's parameters, and then whatever follows them."""
-    return np.split(parameters, np.cumsum([equation.size for equation in equations]))
+    return np.split(parameters, np.cumsum([predictor.size for predictor in predictors]))
 
 
-def _start(equation: Equation, exposure: Floats, events: Floats) -> Floats:
+def _start(predictor: LinearPredictor, exposure: Floats, events: Floats) -> Floats:
     """The baseline of a Poisson model on age alone, with a touch of smoothing so that it always exists."""
-    columns = np.column_stack([np.ones(len(events)), equation.basis])
-    expected = exposure * np.exp(equation.offset)
+    columns = np.column_stack([np.ones(len(events)), predictor.basis])
+    expected = exposure * np.exp(predictor.offset)
     level = events.sum() / expected.sum()
     events = 0.999 * events + 0.001 * level * expected
-    point = np.append(np.log(level), np.zeros(equation.basis.shape[1]))
+    point = np.append(np.log(level), np.zeros(predictor.basis.shape[1]))
     for _ in range(30):
         fitted = expected * np.exp(columns @ point)
         step = np.linalg.lstsq((columns.T * fitted) @ columns, (events - fitted) @ columns, rcond=None)[0]
         point += step / max(1.0, np.abs(step).max())
         if np.abs(step).max() < 1e-3:
             break
-    return np.concatenate([point[:1], np.zeros(len(equation.places) - 1), point[1:]])
+    return np.concatenate([point[:1], np.zeros(len(predictor.places) - 1), point[1:]])
 
 
-def _risk_by_age(block: FitArrays, equation: Equation, parameters: Floats) -> tuple[Floats]:
-    risks = equation.predictor(block.layout, parameters)
+def _risk_by_age(block: FitArrays, predictor: LinearPredictor, parameters: Floats) -> tuple[Floats]:
+    risks = predictor.by_row(block.layout, parameters)
     exponentiate(risks)
     risks[block.exit_rows] /= 2  # A loan that leaves is at risk for about half of its last period.
-    return (block.layout.cell_totals(block.weigh(risks), len(equation.offset)),)
+    return (block.layout.cell_totals(block.weigh(risks), len(predictor.offset)),)
 
 
 @np.errstate(all="ignore")
 def warm_start(
-    problem: Problem, blocks: Blocks, model: CauseModel, equation: Equation, start: HazardFit | None
+    problem: Problem, blocks: Blocks, model: CauseModel, predictor: LinearPredictor, start: HazardFit | None
 ) -> Floats | None:
     """An earlier fit's coefficients, with the baseline that suits them on this data; None if it has none."""
     slopes = earlier_slopes(start, model.cause, model.design.names)
     if not slopes.any():
         return None
-    point = np.concatenate([[0.0], slopes, np.zeros(equation.basis.shape[1])])
-    (risk,) = add_up(blocks, _risk_by_age, equation, point)
+    point = np.concatenate([[0.0], slopes, np.zeros(predictor.basis.shape[1])])
+    (risk,) = add_up(blocks, _risk_by_age, predictor, point)
     if not 1e-30 < risk.sum() < 1e30:
         return None
     return point + _start(
-        equation, risk / np.exp(equation.offset), problem.counts.weighted_events[model.cause][0]
+        predictor, risk / np.exp(predictor.offset), problem.counts.weighted_events[model.cause][0]
     )
 
 
 def set_up(
     problem: Problem, estimator: DiscreteEstimator
-) -> tuple[list[CauseModel], list[Equation], list[Floats]]:
-    """Each cause's model, equation and starting parameters."""
+) -> tuple[list[CauseModel], list[LinearPredictor], list[Floats]]:
+    """Each cause's model, predictor and starting parameters."""
     counts, ages = problem.counts, np.arange(problem.plan.width)
     events = counts.weighted_events if problem.replicated else counts.events
     rows = (counts.exposure if problem.replicated else counts.rows)[0]
     exits = (events["prepay"] + events["default"])[0]
-    models, equations, starts = [], [], []
+    models, predictors, starts = [], [], []
     for cause, design in problem.designs.items():
         shape, periods = estimator.baseline, problem.panel.periods_per_year
         curve = choose_curve(shape, cause, periods, rows, events[cause][0], exits, estimator.baseline_knots)
         places = np.append(0, problem.plan.places[cause])
-        equations.append(Equation(CAUSE_CODES[cause], places, curve.offset(ages), curve.basis(ages)))
+        predictors.append(LinearPredictor(CAUSE_CODES[cause], places, curve.offset(ages), curve.basis(ages)))
         models.append(CauseModel(cause, design, curve))
-        starts.append(_start(equations[-1], counts.exposure[0], counts.weighted_events[cause][0]))
-    return models, equations, starts
+        starts.append(_start(predictors[-1], counts.exposure[0], counts.weighted_events[cause][0]))
+    return models, predictors, starts
 
 
 def uncentred(

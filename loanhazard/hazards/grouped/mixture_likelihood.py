@@ -17,7 +17,7 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.hazards.fitting.arrays import FitArrays
 from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.grouped.cloglog import exit_terms, row_hazards
-from loanhazard.hazards.grouped.discrete import Equation, moments, split_by_cause
+from loanhazard.hazards.grouped.discrete import LinearPredictor, moments, split_by_cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +33,22 @@ class _Cause:
 
 
 def _posterior(
-    block: FitArrays, equations: Sequence[Equation], parameters: Floats
+    block: FitArrays, predictors: Sequence[LinearPredictor], parameters: Floats
 ) -> tuple[Floats, Floats, Floats, list[_Cause]]:
     """Each loan's log-likelihood; its posterior, with shape (groups, loans); the shares; and the causes."""
-    *own, groups = split_by_cause(parameters, equations)
-    groups, layout = groups.reshape(len(equations) + 1, -1), block.layout
+    *own, groups = split_by_cause(parameters, predictors)
+    groups, layout = groups.reshape(len(predictors) + 1, -1), block.layout
     log_shares, exit_loans = log_softmax(groups[-1]), layout.loan_of(block.exit_rows)
     joint, causes = log_shares[:, None] + np.zeros(len(layout.fixed)), []
-    for equation, coefficients, multipliers in zip(equations, own, np.exp(groups), strict=False):
-        hazards, at_exits = row_hazards(block, equation, coefficients)
-        survived, exits = equation.loan_totals(layout, hazards), np.zeros((3, *joint.shape))
-        is_own = block.exit_outcomes == equation.code
-        exits[:, :, exit_loans] = exit_terms(multipliers[:, None] * at_exits, is_own, len(equations) > 1)
+    for predictor, coefficients, multipliers in zip(predictors, own, np.exp(groups), strict=False):
+        hazards, at_exits = row_hazards(block, predictor, coefficients)
+        survived, exits = predictor.loan_totals(layout, hazards), np.zeros((3, *joint.shape))
+        is_own = block.exit_outcomes == predictor.code
+        exits[:, :, exit_loans] = exit_terms(multipliers[:, None] * at_exits, is_own, len(predictors) > 1)
         joint += exits[0] - multipliers[:, None] * survived[:, 0]
         columns = np.zeros(survived.shape)
         columns[exit_loans] = np.hstack(
-            [block.exits.fixed[:, equation.places], equation.basis[block.exits.cells]]
+            [block.exits.fixed[:, predictor.places], predictor.basis[block.exits.cells]]
         )
         causes.append(_Cause(hazards, multipliers, survived, columns, exits[1], exits[2]))
     top = joint.max(axis=0)
@@ -70,22 +70,24 @@ def _scores(causes: list[_Cause], shares: Floats, membership: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def sums(block: FitArrays, equations: Sequence[Equation], parameters: Floats) -> tuple[float, Floats, Floats]:
+def sums(
+    block: FitArrays, predictors: Sequence[LinearPredictor], parameters: Floats
+) -> tuple[float, Floats, Floats]:
     """A block's log-likelihood, score and observed information.
 
     By Louis's identity, the information is what it would be with the groups known, less the posterior
     variance of the score.
     """
-    values, posterior, shares, causes = _posterior(block, equations, parameters)
+    values, posterior, shares, causes = _posterior(block, predictors, parameters)
     weights, layout, n_groups = block.loan_weights, block.layout, len(shares)
-    *own_places, group_places = split_by_cause(np.arange(len(parameters)), equations)
+    *own_places, group_places = split_by_cause(np.arange(len(parameters)), predictors)
     group_places, weighted = group_places.reshape(-1, n_groups), posterior * weights
     information = np.zeros((len(parameters),) * 2)
-    for equation, cause, own, groups in zip(equations, causes, own_places, group_places, strict=False):
+    for predictor, cause, own, groups in zip(predictors, causes, own_places, group_places, strict=False):
         rows, curvature = cause.hazards, weighted * cause.curvature
         rows *= (cause.multipliers @ weighted).repeat(np.diff(layout.offsets))
         rows[block.exit_rows] = curvature.sum(axis=0)[layout.loan_of(block.exit_rows)]
-        information[np.ix_(own, own)] = equation.products(equation, *moments(layout, rows, equation))
+        information[np.ix_(own, own)] = predictor.products(predictor, *moments(layout, rows, predictor))
         cross = (weighted * cause.multipliers[:, None]) @ cause.survived + curvature @ cause.exit_columns
         information[np.ix_(groups, own)], information[np.ix_(own, groups)] = cross, cross.T
         information[groups, groups] = cross[:, 0]
@@ -111,8 +113,8 @@ def sums(block: FitArrays, equations: Sequence[Equation], parameters: Floats) ->
 
 @np.errstate(over="ignore")
 def loan_scores(
-    block: FitArrays, layout: Layout, equations: Sequence[Equation], parameters: Floats, free: Ints
+    block: FitArrays, layout: Layout, predictors: Sequence[LinearPredictor], parameters: Floats, free: Ints
 ) -> Floats:
     """Each loan's weighted score for the `free` parameters. Clusters must hold whole loans."""
-    _, posterior, shares, causes = _posterior(block, equations, parameters)
+    _, posterior, shares, causes = _posterior(block, predictors, parameters)
     return _scores(causes, shares, posterior * block.loan_weights)[:, free]

@@ -15,6 +15,7 @@ from loanhazard.errors import warn
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.hazards.results.summary import SummaryParts
+from loanhazard.notes import caution
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class CompetingRisksFit(HazardFit):
     """A `HazardFit` from `CompetingRisks`. Intercepts and baselines are those of the first group."""
 
     kind: ClassVar[str] = "competing_risks"
+    _title: ClassVar[str] = "Competing risks (complementary log-log)"
 
     search: tuple[Start, ...]
     candidates: tuple[Candidate, ...]
@@ -116,9 +118,10 @@ class CompetingRisksFit(HazardFit):
         """
         table = stack(as_panel(data, self.columns).map(_posterior, self.hazards)).set_index("loan_id")
         if unscored := int(table.pop("unscored").sum()):
-            warn(
-                f"{unscored:,} rows lack a covariate or have an unseen level, and say nothing of the groups."
+            sentence = (
+                "{rows:,} rows lack a covariate or have an unseen level, and say nothing of the groups."
             )
+            warn(caution("unscored_rows", sentence, rows=unscored))
         return table
 
     def _summary_parts(self) -> SummaryParts:

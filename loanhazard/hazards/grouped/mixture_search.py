@@ -11,9 +11,10 @@ from loanhazard.hazards.fitting.diagnostics import NoEstimateError, cannot_fit
 from loanhazard.hazards.fitting.newton import Evaluation, Maximum, maximise
 from loanhazard.hazards.fitting.problem import Blocks, Problem
 from loanhazard.hazards.grouped import mixture_likelihood
-from loanhazard.hazards.grouped.discrete import Equation
+from loanhazard.hazards.grouped.discrete import LinearPredictor
 from loanhazard.hazards.grouped.mixture_results import Start
 from loanhazard.hazards.results.fitted_hazards import CauseModel
+from loanhazard.notes import Note, caution
 
 # A group that never defaults has its maximum at minus infinity. So a log multiplier or log share that goes
 # further than this from the one-group fit meets a quadratic wall. Inside it, the likelihood is untouched.
@@ -30,7 +31,7 @@ class Groups:
     log_likelihood: float
     iterations: int
     starts: tuple[Start, ...]
-    warnings: list[str]
+    warnings: list[Note]
 
 
 class GroupSearch:
@@ -44,13 +45,13 @@ class GroupSearch:
         problem: Problem,
         blocks: Blocks,
         models: Sequence[CauseModel],
-        equations: Sequence[Equation],
+        predictors: Sequence[LinearPredictor],
         one_group: Floats,
         n_groups: int,
     ) -> None:
-        self.problem, self.blocks, self.equations, self.n_groups = problem, blocks, equations, n_groups
+        self.problem, self.blocks, self.predictors, self.n_groups = problem, blocks, predictors, n_groups
         self.causes = [model.cause for model in models]
-        self.intercepts = np.cumsum([0, *(equation.size for equation in equations[:-1])])
+        self.intercepts = np.cumsum([0, *(predictor.size for predictor in predictors[:-1])])
         self.table: Ints = len(one_group) + np.arange((len(models) + 1) * n_groups).reshape(-1, n_groups)
         self.anchor = np.append(one_group, np.zeros(self.table.size))
         self.free = np.setdiff1d(np.arange(len(self.anchor)), [*self.intercepts, self.table[-1, 0]])
@@ -69,7 +70,7 @@ class GroupSearch:
 
     def _objective(self, point: Floats) -> Evaluation:
         value, score, information = add_up(
-            self.blocks, mixture_likelihood.sums, self.equations, self._full(point)
+            self.blocks, mixture_likelihood.sums, self.predictors, self._full(point)
         )
         beyond, stiffness = self._beyond(point), self.problem.unit_weight
         return (
@@ -130,7 +131,7 @@ class GroupSearch:
 
     def _reported(self, best: Maximum, starts: tuple[Start, ...]) -> Groups:
         full = self._full(best.parameters)
-        scores = (mixture_likelihood.loan_scores, self.equations, full, self.free)
+        scores = (mixture_likelihood.loan_scores, self.predictors, full, self.free)
         covariance, warnings = self.problem.covariance(self.blocks, best.covariance, *scores)
         table = self.table[:, np.argsort(full[self.table[0]], kind="stable")]
         identity = np.eye(len(full))
@@ -141,14 +142,16 @@ class GroupSearch:
         for row, group in np.argwhere(np.abs(full[table]) > WALL):
             limit = "zero" if full[table[row, group]] < 0 else "infinity"
             what = f"{self.causes[row]} multiplier" if row < len(self.causes) else "share"
-            warnings.append(
-                f"Group {group + 1}'s {what} runs to {limit}, and "
-                "was stopped at a bound. Its size and standard error mean nothing, nor do those measured "
-                "against it; the probabilities stand. Consider fewer mass points."
+            sentence = (
+                "Group {subject} runs to {limit}, and was stopped at a bound. Its size and standard error "
+                "mean nothing, nor do those measured against it; the probabilities stand. Consider fewer "
+                "mass points."
             )
+            warnings.append(caution("group_at_bound", sentence, f"{group + 1}'s {what}", limit=limit))
         if len(starts) > 1 and sum(start.agreed for start in starts) == 1:
-            warnings.append(
-                f"Only one of {len(starts)} starts reached the best peak with {self.n_groups} groups, so a "
-                "better one may exist. Raise starts."
+            sentence = (
+                "Only one of {starts} starts reached the best peak with {groups} groups, so a better one may "
+                "exist. Raise starts."
             )
+            warnings.append(caution("lone_peak", sentence, starts=len(starts), groups=self.n_groups))
         return Groups(change @ full, covariance, best.log_likelihood, best.iterations, starts, warnings)

@@ -19,14 +19,14 @@ from loanhazard.hazards.fitting.newton import Evaluation, maximise
 from loanhazard.hazards.fitting.problem import Blocks, pose
 from loanhazard.hazards.fitting.warm_start import check_start, warm_or_cold
 from loanhazard.hazards.grouped.discrete import (
-    Equation,
+    LinearPredictor,
     moments,
     set_up,
     split_by_cause,
     uncentred,
     warm_start,
 )
-from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.hazards.results.hazard_fit import ESTIMATORS, HazardFit
 from loanhazard.numerics.exponential import exponentiate
 
 
@@ -52,40 +52,40 @@ class MultinomialLogit(DiscreteEstimator):
         with compute(scheduler=scheduler), one_blas_thread():
             problem = pose(self, data)
             problem.check_events()
-            models, equations, starts = set_up(problem, self)
+            models, predictors, starts = set_up(problem, self)
             with problem.blocks() as blocks:
                 ridge = problem.ridge(blocks)
                 search = partial(
                     maximise,
-                    partial(evaluate, blocks, equations),
+                    partial(evaluate, blocks, predictors),
                     names=[f"{name} ({model.cause})" for model in models for name in model.names],
                     model="multinomial",
                     ridge=None
                     if ridge is None
-                    else np.concatenate([each.ridge(ridge) for each in equations]),
+                    else np.concatenate([each.ridge(ridge) for each in predictors]),
                     max_iterations=self.max_iterations,
                 )
                 found = (
-                    warm_start(problem, blocks, *pair, start) for pair in zip(models, equations, strict=True)
+                    warm_start(problem, blocks, *pair, start) for pair in zip(models, predictors, strict=True)
                 )
                 warm = [cold if point is None else point for point, cold in zip(found, starts, strict=True)]
                 maximum = warm_or_cold(
                     search, None if start is None else np.concatenate(warm), np.concatenate(starts)
                 )
-                scores = (loan_scores, equations, maximum.parameters)
+                scores = (loan_scores, predictors, maximum.parameters)
                 covariance, warnings = problem.covariance(blocks, maximum.covariance, *scores)
         hazards = uncentred(problem, "logit", models, maximum.parameters, covariance)
-        return HazardFit(**problem.result(hazards, maximum.log_likelihood, maximum.iterations, warnings))
+        return problem.result(HazardFit, hazards, maximum.log_likelihood, maximum.iterations, warnings)
 
 
 def _probabilities(
-    block: FitArrays, equations: Sequence[Equation], parameters: Floats
+    block: FitArrays, predictors: Sequence[LinearPredictor], parameters: Floats
 ) -> tuple[float, list[Floats]]:
     """The log-likelihood, and each cause's probability on each row."""
     value, odds, total = 0.0, [], np.ones(len(block.layout.cells))
-    for equation, own in zip(equations, split_by_cause(parameters, equations), strict=False):
-        logs = equation.predictor(block.layout, own)
-        value += logs[block.exit_rows] @ (block.exit_weights * (block.exit_outcomes == equation.code))
+    for predictor, own in zip(predictors, split_by_cause(parameters, predictors), strict=False):
+        logs = predictor.by_row(block.layout, own)
+        value += logs[block.exit_rows] @ (block.exit_weights * (block.exit_outcomes == predictor.code))
         exponentiate(logs)
         odds.append(logs)
         total += logs
@@ -98,45 +98,48 @@ def _pairs(count: int) -> list[tuple[int, int]]:
     return [(first, second) for first in range(count) for second in range(first + 1)]
 
 
-def _excess(block: FitArrays, equation: Equation, probability: Floats) -> Floats:
+def _excess(block: FitArrays, predictor: LinearPredictor, probability: Floats) -> Floats:
     """Turn probabilities, in place, into weighted expected less observed events."""
-    probability[block.exit_rows[block.exit_outcomes == equation.code]] -= 1
+    probability[block.exit_rows[block.exit_outcomes == predictor.code]] -= 1
     return block.weigh(probability)
 
 
 @np.errstate(all="ignore")
-def _sums(block: FitArrays, equations: Sequence[Equation], parameters: Floats) -> list[Any]:
-    value, chances = _probabilities(block, equations, parameters)
+def _sums(block: FitArrays, predictors: Sequence[LinearPredictor], parameters: Floats) -> list[Any]:
+    value, chances = _probabilities(block, predictors, parameters)
     layout, information, weights = block.layout, list[Floats](), np.empty(len(chances[0]))
-    for first, second in _pairs(len(equations)):
+    for first, second in _pairs(len(predictors)):
         np.subtract(float(first == second), chances[second], out=weights)
         weights *= chances[first]
-        information += moments(layout, block.weigh(weights), equations[first], equations[second])
+        information += moments(layout, block.weigh(weights), predictors[first], predictors[second])
     scores = []
-    for equation, chance in zip(equations, chances, strict=True):
-        excess = _excess(block, equation, chance)
+    for predictor, chance in zip(predictors, chances, strict=True):
+        excess = _excess(block, predictor, chance)
         scores.append(
-            -equation.gradient(
-                layout.totals(excess, equation.places), layout.cell_totals(excess, len(equation.offset))
+            -predictor.gradient(
+                layout.totals(excess, predictor.places), layout.cell_totals(excess, len(predictor.offset))
             )
         )
     return [value, np.concatenate(scores), *information]
 
 
-def evaluate(blocks: Blocks, equations: Sequence[Equation], parameters: Floats) -> Evaluation:
+def evaluate(blocks: Blocks, predictors: Sequence[LinearPredictor], parameters: Floats) -> Evaluation:
     """The log-likelihood, score and information, in one pass."""
-    value, score, *sums = add_up(blocks, _sums, equations, parameters)
-    places, information = split_by_cause(np.arange(len(score)), equations), np.empty((len(score),) * 2)
-    for (first, second), products, by_age in zip(_pairs(len(equations)), sums[::2], sums[1::2], strict=True):
-        part = equations[first].products(equations[second], products, by_age)
+    value, score, *sums = add_up(blocks, _sums, predictors, parameters)
+    places, information = split_by_cause(np.arange(len(score)), predictors), np.empty((len(score),) * 2)
+    for (first, second), products, by_age in zip(_pairs(len(predictors)), sums[::2], sums[1::2], strict=True):
+        part = predictors[first].products(predictors[second], products, by_age)
         information[np.ix_(places[first], places[second])] = part
         information[np.ix_(places[second], places[first])] = part.T
     return value, score, information
 
 
 def loan_scores(
-    block: FitArrays, layout: Layout, equations: Sequence[Equation], parameters: Floats
+    block: FitArrays, layout: Layout, predictors: Sequence[LinearPredictor], parameters: Floats
 ) -> Floats:
     """Each loan's score, of shape (loans, parameters)."""
-    pairs = zip(equations, _probabilities(block, equations, parameters)[1], strict=True)
+    pairs = zip(predictors, _probabilities(block, predictors, parameters)[1], strict=True)
     return -np.hstack([each.loan_totals(layout, _excess(block, each, chance)) for each, chance in pairs])
+
+
+ESTIMATORS[HazardFit.kind] = MultinomialLogit

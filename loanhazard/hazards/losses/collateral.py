@@ -16,6 +16,7 @@ from loanhazard.errors import LoanHazardError, warn
 from loanhazard.features.options import DEFAULT_VARIANCE, house_price_variance
 from loanhazard.features.variance import checked_variance, variance_of_loans
 from loanhazard.hazards.fitting import loan_level
+from loanhazard.hazards.fitting.cautions import case_warnings, thin_warnings
 from loanhazard.hazards.fitting.estimator import weight_column
 from loanhazard.hazards.formula.columns import Table, as_values, check_columns
 from loanhazard.hazards.formula.distribution import ColumnRange
@@ -218,8 +219,8 @@ class CollateralSeverity(Stored, Summarised):
         severity = table["severity"].to_numpy()
         warnings = [
             *defaults.warnings(severity),
-            *loan_level.thin_warnings(len(table), "losses", 1, "severity"),
-            *loan_level.case_warnings(data, findings, len(table), weighted_by),
+            *thin_warnings(len(table), "losses", 1, "severity"),
+            *case_warnings(data, findings, len(table), weighted_by),
         ]
         dollars = loan_level.weights_of(table, weighted_by) * as_values(table["balance"])
         discount, std_error = start._least_squares(table, dollars)

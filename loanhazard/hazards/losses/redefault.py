@@ -16,6 +16,7 @@ from loanhazard.datasets.quality import Finding, QualityReport
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.execution import compute
 from loanhazard.hazards.fitting import loan_level
+from loanhazard.hazards.fitting.cautions import case_warnings, thin_warnings
 from loanhazard.hazards.fitting.estimator import rising, weight_column
 from loanhazard.hazards.fitting.loan_level import FitOptions, TooFewCasesError
 from loanhazard.hazards.formula.columns import as_values, check_columns, coded, positions_in
@@ -163,13 +164,13 @@ class RedefaultLogit(FitOptions):
             _require(rows, 1 + len(formula_columns(formula)), model)
             design = learn_design(formula, rows, reference_levels=sample.recipe.get("reference_levels"))
             response = _response(rows)
-            warnings += loan_level.thin_warnings(*_require(rows, 1 + len(design.names), model), model)
+            warnings += thin_warnings(*_require(rows, 1 + len(design.names), model), model)
             logit = loan_level.fit_regression("Binomial", design, rows, response, options=self, model=model)
             sampled = weights is not None and self.weight_kind == "sampling"
             covariances.append(logit.robust_covariance if sampled else logit.model_covariance)
             equations[stratum] = Equation(design, logit.estimates, logit.log_likelihood, int(response.sum()))
             sizes[stratum] = len(rows)
-        warnings += loan_level.case_warnings(data, findings, len(table), weights)
+        warnings += case_warnings(data, findings, len(table), weights)
         for warning in warnings:
             warn(warning)
         if not isinstance(data, pd.DataFrame):

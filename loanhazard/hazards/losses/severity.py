@@ -12,6 +12,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.hazards.fitting import loan_level
+from loanhazard.hazards.fitting.cautions import case_warnings, thin_warnings
 from loanhazard.hazards.fitting.estimator import weight_column
 from loanhazard.hazards.fitting.loan_level import FitOptions, Regression, TooFewCasesError
 from loanhazard.hazards.formula.columns import Table, as_values
@@ -97,8 +98,8 @@ class Severity(FitOptions):
             *defaults.warnings(severity),
             *fraction_warnings(table, columns),
             *at_level("warning", filled),
-            *loan_level.thin_warnings(len(table), "losses", 1 + len(design.names), "severity"),
-            *loan_level.case_warnings(data, findings, len(table), weighted_by),
+            *thin_warnings(len(table), "losses", 1 + len(design.names), "severity"),
+            *case_warnings(data, findings, len(table), weighted_by),
             *protected_warnings(columns),
         ]
         regression = loan_level.fit_regression(

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from loanhazard.errors import LoanHazardError, check_choice, warn
+from loanhazard.notes import caution
 
 
 def _number(value: float) -> str:
@@ -62,9 +63,11 @@ def compare_fits(fits: Mapping[str, Any] | Sequence[Any], *, parentheses: str = 
     if not isinstance(fits, Mapping) or not fits or not all(hasattr(fit, "n_rows") for fit in fits.values()):
         raise LoanHazardError('compare_fits takes a list of fits, or a dict such as {"Model 1": fit}.')
     if len({fit.n_rows for fit in fits.values()}) > 1:
-        warn("The fits use different numbers of rows, so their likelihoods, AIC and BIC do not compare.")
+        sentence = "The fits use different numbers of rows, so their likelihoods, AIC and BIC do not compare."
+        warn(caution("different_rows", sentence))
     elif len({_likelihood_kind(fit) for fit in fits.values()}) > 1:
-        warn("The fits maximise different kinds of likelihood, so those, AIC and BIC do not compare.")
+        sentence = "The fits maximise different kinds of likelihood, so those, AIC and BIC do not compare."
+        warn(caution("different_likelihoods", sentence))
 
     estimates, facts = {}, {}
     for name, fit in fits.items():

@@ -14,12 +14,12 @@ from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.finance.probabilities import period_probabilities
-from loanhazard.hazards.fitting.selection import moves
 from loanhazard.hazards.formula.columns import (
     Table,
     as_values,
     check_columns,
     combined_codes,
+    moves,
     positions_in,
     table_length,
 )

@@ -1,7 +1,7 @@
 """A fitted hazard model: labelled tables, a record of the fit, and no loans."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,11 +21,8 @@ from loanhazard.hazards.results.storage import Array, Stored
 from loanhazard.hazards.results.summary import Summarised, SummaryParts, coefficient_table
 from loanhazard.ledger import Ledger
 
-_ESTIMATORS = {
-    "cox": ("Cox", "Cox proportional hazards"),
-    "competing_risks": ("CompetingRisks", "Competing risks (complementary log-log)"),
-    "multinomial_logit": ("MultinomialLogit", "Multinomial logit"),
-}
+# The estimator that makes each kind of fit. Estimators import their fits, so each enters itself here.
+ESTIMATORS: dict[str, Callable[..., Any]] = {}
 
 
 @dataclass(frozen=True)
@@ -63,6 +60,7 @@ class HazardFit(Stored, Summarised):
     """
 
     kind: ClassVar[str] = "multinomial_logit"
+    _title: ClassVar[str] = "Multinomial logit"
 
     settings: dict[str, Any]  # The estimator's keywords.
     hazards: FittedHazards  # Hazards and probabilities for any loans, as pricing and validation use them.
@@ -83,15 +81,13 @@ class HazardFit(Stored, Summarised):
     covariance_kind: str
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    roll_counts: Array | None = field(
-        default=None, kw_only=True
-    )  # `tally_moves`, if the panel had histories.
+    # `tally_moves`, if the panel had histories.
+    roll_counts: Array | None = field(default=None, kw_only=True)
 
     @property
     def estimator(self) -> Any:
         """The estimator that made this fit, to fit the same model to other data."""
-        name = _ESTIMATORS[self.kind][0]
-        return getattr(import_module("loanhazard.hazards"), name)(**self.settings)
+        return ESTIMATORS[self.kind](**self.settings)
 
     @property
     def causes(self) -> tuple[str, ...]:
@@ -248,4 +244,4 @@ class HazardFit(Stored, Summarised):
         }
         remarks = [f"Warning: {warning}" for warning in self.warnings]
         remarks += [f"Dropped {found.count:,} {found.unit}. {found.message}" for found in self.dropped]
-        return _ESTIMATORS[self.kind][1], facts, tables, [*remarks, *self.notes]
+        return self._title, facts, tables, [*remarks, *self.notes]

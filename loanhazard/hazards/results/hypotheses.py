@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from loanhazard.errors import LoanHazardError, check_choice, listed, suggestion, warn
+from loanhazard.notes import caution
 
 # Settings that may differ between nested fits, or that do not change the likelihood.
 _FREE_SETTINGS = {"formula", "max_iterations", "seed", "starts", "mass_points", "weights", "covariance"}
@@ -161,10 +162,11 @@ def likelihood_ratio_test(restricted: Any, full: Any) -> HypothesisTest:
 
     replaced = restricted.coefficients.index.difference(full.coefficients.index, sort=False)
     if len(replaced):
-        warn(
-            f"The full fit has no term {listed(replaced.unique(1))}. The test holds only if its other terms "
+        sentence = (
+            "The full fit has no term {terms:list}. The test holds only if its other terms "
             "can stand for it, as call:fico_band can for call."
         )
+        warn(caution("terms_replaced", sentence, terms=list(replaced.unique(1))))
     added = dict.fromkeys(
         term for cause, terms in full.terms.items() for term in terms if term not in restricted.terms[cause]
     )

@@ -9,6 +9,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.hazards.formula.columns import check_columns
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
+from loanhazard.notes import caution
 
 
 def _stated_periods_per_year(data: Panel | pd.DataFrame) -> int | None:
@@ -84,13 +85,15 @@ def predict_paths(
         )
     ages = table.groupby("loan_id", sort=False)["age"]
     if gaps := int((ages.max() - ages.min() + 1 > ages.size()).sum()):
-        warn(f"{gaps:,} paths skip some ages. Those add no risk, so cumulative figures are too low.")
+        sentence = "{paths:,} paths skip some ages. Those add no risk, so cumulative figures are too low."
+        warn(caution("paths_with_gaps", sentence, paths=gaps))
     if last_age is not None and (short := int((ages.max() < last_age).sum())):
-        warn(f"{short:,} paths end before age {last_age}, and are predicted only as far as they go.")
+        sentence = "{paths:,} paths end before age {age}, and are predicted only as far as they go."
+        warn(caution("paths_end_early", sentence, paths=short, age=last_age))
     if len(hazards.causes) == 1:
-        (cause,) = hazards.causes
-        warn(f"Only {cause} was fitted: cumulative figures assume that no loan leaves otherwise.")
+        sentence = "Only {subject} was fitted: cumulative figures assume that no loan leaves otherwise."
+        warn(caution("one_cause", sentence, hazards.causes[0]))
     if table["extrapolated"].any():
-        warn(f"Some ages are extrapolated. {hazards.extrapolation}")
+        warn(caution("ages_extrapolated", "Some ages are extrapolated. {rule}", rule=hazards.extrapolation))
     table.attrs["extrapolation"] = hazards.extrapolation
     return table

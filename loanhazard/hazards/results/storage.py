@@ -3,7 +3,6 @@
 import hashlib
 import json
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -16,18 +15,8 @@ from loanhazard.notes import Level, Note, as_note
 from loanhazard.version import __version__
 
 FORMAT, VERSION = "loanhazard model", 1
-# A file names only one of these kinds, never a module or a class.
-KINDS = {
-    "collateral_severity": "losses.collateral:CollateralSeverity",
-    "competing_risks": "grouped.mixture_results:CompetingRisksFit",
-    "cox": "cox.results:CoxFit",
-    "default_threshold": "losses.threshold.estimator:DefaultThresholdFit",
-    "fine_gray": "fine_gray.estimator:FineGrayFit",
-    "multinomial_logit": "results.hazard_fit:HazardFit",
-    "redefault_logit": "losses.redefault:RedefaultFit",
-    "severity": "losses.severity:SeverityFit",
-    "transitions": "transitions.results:TransitionsFit",
-}
+# Each `Stored` class enters itself here. A file names only one of these kinds, never a module or a class.
+KINDS: dict[str, type] = {}
 
 # Fields that a file knows by another name.
 _FILE_KEYS = {"hazards": "projection"}
@@ -103,6 +92,10 @@ class Stored:
 
     kind: ClassVar[str]
 
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS.setdefault(cls.kind, cls)
+
     def save(self, path: PathLike) -> None:
         """Write the model to `path` as JSON, whole or not at all, for `loanhazard.load`. It names no loan."""
         shape: Any = type(self)
@@ -166,10 +159,8 @@ def load(path: PathLike) -> Any:
         )
     if document.get("checksum") != checksum(document.get("model")):
         raise _corrupt(path, "its contents, or their order, have changed since it was saved")
-    module, name = KINDS[kind].split(":")
-    result = getattr(import_module(f"loanhazard.hazards.{module}"), name)
     try:
-        fit = _adapter(result).validate_python(_renamed(document["model"], _FIELD_NAMES))
+        fit = _adapter(KINDS[kind]).validate_python(_renamed(document["model"], _FIELD_NAMES))
         # Terms are rebuilt from the formula, and must not land on one another's numbers.
         if _labels(fit) != document["model"]["labels"]:
             raise ValueError("its formula does not give the terms that it lists")

@@ -18,8 +18,9 @@ from loanhazard.datasets.quality import Finding, QualityReport
 from loanhazard.errors import LoanHazardError, check_choice, listed, warn
 from loanhazard.execution import compute
 from loanhazard.execution.threads import one_blas_thread
+from loanhazard.hazards.fitting.cautions import case_warnings
 from loanhazard.hazards.fitting.estimator import DiscreteEstimator
-from loanhazard.hazards.fitting.loan_level import TooFewCasesError, case_warnings
+from loanhazard.hazards.fitting.loan_level import TooFewCasesError
 from loanhazard.hazards.fitting.problem import Problem, pose
 from loanhazard.hazards.formula.covariates import protected_warnings
 from loanhazard.hazards.transitions.published import UNDERSTATES_DEFAULT, published_chain

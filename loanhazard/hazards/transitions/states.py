@@ -33,7 +33,7 @@ from loanhazard.hazards.fitting.selection import usable_rows
 from loanhazard.hazards.formula.columns import as_values
 from loanhazard.hazards.formula.design import Design
 from loanhazard.hazards.grouped import multinomial_logit
-from loanhazard.hazards.grouped.discrete import Equation, uncentred
+from loanhazard.hazards.grouped.discrete import LinearPredictor, uncentred
 from loanhazard.hazards.results.baselines import AgeCurve, choose_curve
 from loanhazard.hazards.results.fitted_hazards import CauseModel, FittedHazards
 from loanhazard.notes import Note, caution, note
@@ -154,7 +154,7 @@ class _Search:
         cause = "prepay" if to == TO_PREPAY else "default"
         return self.problem.designs[cause], self.problem.plan.places[cause]
 
-    def equation(self, to: int, full: bool) -> tuple[CauseModel, Equation]:
+    def equation(self, to: int, full: bool) -> tuple[CauseModel, LinearPredictor]:
         design, places = self.design(to) if full else (_NO_TERMS, np.empty(0, dtype=np.int64))
         ages_matter = full and self.state == 0
         rows = self.cases.sum(axis=0)
@@ -168,10 +168,10 @@ class _Search:
             self.estimator.baseline_knots if ages_matter else None,
         )
         ages = np.arange(self.problem.plan.width)
-        equation = Equation(to, np.append(0, places), curve.offset(ages), curve.basis(ages))
+        equation = LinearPredictor(to, np.append(0, places), curve.offset(ages), curve.basis(ages))
         return CauseModel(DESTINATIONS[to], design, curve), equation
 
-    def maximum(self, full: set[int]) -> tuple[Maximum, list[CauseModel], list[Equation]]:
+    def maximum(self, full: set[int]) -> tuple[Maximum, list[CauseModel], list[LinearPredictor]]:
         models, equations = map(list, zip(*(self.equation(to, to in full) for to in self.moves), strict=True))
         starts = [np.zeros(equation.size) for equation in equations]
         for start, equation in zip(starts, equations, strict=True):

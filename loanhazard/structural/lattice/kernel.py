@@ -14,7 +14,7 @@ from loanhazard.numerics.compiling import kernel
 
 BORROWER, LENDER, PUT, SHARE, FREE_SHARE, DEFAULT_OPTION, DEFAULTED_DEBT, DEFAULTS, PREPAYS = range(9)
 LAYERS = 9
-HOLD, PREPAY, DEFAULT = 0, 1, 2
+TO_HOLD, TO_PREPAY, TO_DEFAULT = 0, 1, 2
 
 
 @njit(inline="always")
@@ -29,8 +29,8 @@ def _settle(
 ) -> None:
     for node in range(count):
         choice, value = choices[node], held[node]
-        value = prepaid if choice == PREPAY else value
-        into[node] = defaulted if choice == DEFAULT else value
+        value = prepaid if choice == TO_PREPAY else value
+        into[node] = defaulted if choice == TO_DEFAULT else value
 
 
 @kernel()
@@ -131,7 +131,7 @@ def roll_back(
                     received, recovered = lender[node] + due, recovery * houses[node]
                     received = payoff if prepays else received
                     lender_row[node] = recovered if defaults else received
-                    choices[node] = DEFAULT if defaults else (PREPAY if prepays else HOLD)
+                    choices[node] = TO_DEFAULT if defaults else (TO_PREPAY if prepays else TO_HOLD)
             else:
                 for node in range(count):
                     holding, prepaying = liability[node] + due + call[node], payoff + free_call[node]
@@ -143,14 +143,14 @@ def roll_back(
                     received, recovered = lender[node] + due, recovery * houses[node]
                     received = payoff if prepays else received
                     lender_row[node] = recovered if defaults else received
-                    choices[node] = DEFAULT if defaults else (PREPAY if prepays else HOLD)
+                    choices[node] = TO_DEFAULT if defaults else (TO_PREPAY if prepays else TO_HOLD)
 
             if share > 0:
                 share_row = values[row, slot[SHARE]]
                 after_prepaying = call if as_published else free_call
                 for node in range(count):
-                    kept = after_prepaying[node] if choices[node] == PREPAY else call[node]
-                    share_row[node] = 0.0 if choices[node] == DEFAULT else kept
+                    kept = after_prepaying[node] if choices[node] == TO_PREPAY else call[node]
+                    share_row[node] = 0.0 if choices[node] == TO_DEFAULT else kept
                 if not as_published:
                     free_row = values[row, slot[FREE_SHARE]]
                     for node in range(count):
@@ -164,17 +164,17 @@ def roll_back(
             )
             for node in range(count):
                 choice, kept, gain = choices[node], option[node], escaped - borrower_row[node]
-                kept = 0.0 if choice == PREPAY else kept
-                option_row[node] = gain if choice == DEFAULT else kept
+                kept = 0.0 if choice == TO_PREPAY else kept
+                option_row[node] = gain if choice == TO_DEFAULT else kept
             debt = balances[max(period - 1, 0)]
             _settle(values[row, slot[DEFAULTED_DEBT]], held[DEFAULTED_DEBT], choices, 0.0, debt, count)
             _settle(values[row, slot[DEFAULTS]], held[DEFAULTS], choices, 0.0, 1.0, count)
             _settle(values[row, slot[PREPAYS]], held[PREPAYS], choices, 1.0, 0.0, count)
-            if choices[period] == PREPAY:
+            if choices[period] == TO_PREPAY:
                 prepay_rate[period] = rate
             if row == period // 2:
                 for node in range(count):
-                    if choices[node] == DEFAULT:
+                    if choices[node] == TO_DEFAULT:
                         default_house[period] = houses[node]
         known_first, known_last = first, last
 

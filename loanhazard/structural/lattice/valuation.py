@@ -10,6 +10,7 @@ from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError, check_choice, warn
 from loanhazard.execution import current_settings
 from loanhazard.finance.amortisation import level_payment, scheduled_balance
+from loanhazard.notes import caution
 from loanhazard.structural.domain import check_count, check_fraction, check_number
 from loanhazard.structural.lattice import kernel
 from loanhazard.structural.lattice.market import LatticeMarket, Schedule, lattice_market
@@ -243,8 +244,9 @@ def clipping_notes(clipped: float, house_error: float) -> tuple[str, ...]:
     """A warning, if clipped probabilities misprice the house by enough to matter."""
     if abs(house_error) <= _TOLERATED_HOUSE_ERROR:
         return ()
-    return (
-        f"With probability {clipped:.1%}, rates reach nodes where the house's branch probability leaves "
-        f"[0, 1] and is clipped. That misprices the house by up to {abs(house_error):.1%} late in the term. "
-        "Raise periods_per_year to reduce it.",
+    sentence = (
+        "With probability {clipped:.1%}, rates reach nodes where the house's branch probability leaves "
+        "[0, 1] and is clipped. That misprices the house by up to {error:.1%} late in the term. "
+        "Raise periods_per_year to reduce it."
     )
+    return (caution("lattice_clipped", sentence, clipped=clipped, error=abs(house_error)),)

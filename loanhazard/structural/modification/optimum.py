@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.finance.amortisation import level_payment
-from loanhazard.notes import as_note
+from loanhazard.notes import as_note, caution
 from loanhazard.structural.domain import check_fraction, check_number
 from loanhazard.structural.lattice.market import LatticeMarket, Schedule, lattice_market
 from loanhazard.structural.lattice.valuation import collateral, count_periods, solve
@@ -160,7 +160,8 @@ def best_modification(
     known = dict(borrower or {})
     doubts: tuple[str, ...] = ()
     if looks_monthly(loan, periods_per_year):
-        doubts = (f"An affordable_payment of {affordable:,.0f} {LOOKS_MONTHLY}",)
+        sentence = "An affordable_payment of {payment:,.0f} " + LOOKS_MONTHLY
+        doubts = (caution("payment_looks_monthly", sentence, payment=affordable),)
     if income is not None:
         known["income"] = check_number("income", income, above=0)
     menu = menu_for(loan, periods_per_year, new_rates, new_years, appreciation_shares)

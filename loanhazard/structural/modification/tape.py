@@ -9,6 +9,7 @@ import pandas as pd
 from loanhazard.datasets.tables.table import key
 from loanhazard.errors import LoanHazardError, listed, suggestion, warn
 from loanhazard.execution import compute, map_items
+from loanhazard.notes import caution
 from loanhazard.structural.domain import check_count, check_fraction
 from loanhazard.structural.lattice.market import LatticeMarket, Schedule, lattice_market
 from loanhazard.structural.lattice.valuation import collateral, count_periods
@@ -75,7 +76,8 @@ def best_modifications(
     exact = tape["remaining_term"].to_numpy() * check_count("periods_per_year", periods_per_year) / 12
     periods = np.maximum(np.round(exact), 1)
     if rounded := int(np.sum(np.abs(periods - exact) > 1e-6)):
-        warn(f"The remaining_term of {rounded:,} loans is rounded to whole periods of the lattice.")
+        sentence = "The remaining_term of {loans:,} loans is rounded to whole periods of the lattice."
+        warn(caution("term_rounded", sentence, loans=rounded))
     cases, rows = [], tape.to_dict("records")
     for row, count in zip(rows, periods, strict=True):
         loan = DistressedLoan(
@@ -93,7 +95,10 @@ def best_modifications(
         for row, case in zip(rows, cases, strict=True)
         if looks_monthly(case[0], periods_per_year)
     ]:
-        warn(f"The affordable payment of loans {listed(small)} {LOOKS_MONTHLY} remaining_term is in months.")
+        sentence = (
+            "The affordable payment of loans {ids:list} " + LOOKS_MONTHLY + " remaining_term is in months."
+        )
+        warn(caution("payment_looks_monthly", sentence, ids=small))
     longest = max(max(loan.periods, *menu.terms) for loan, menu in cases)
     market = lattice_market(
         longest,
@@ -122,9 +127,11 @@ def best_modifications(
         ]
         table["redefault_probability"] = score(scorer, pd.concat(frames, ignore_index=True))
         if len(unscored := table.index[table["redefault_probability"].isna()]):
-            warn(f"The scorer gave no re-default probability for loans {listed(unscored)}.")
+            sentence = "The scorer gave no re-default probability for loans {ids:list}."
+            warn(caution("loans_unscored", sentence, ids=list(unscored)))
     if noted := [note[0] for note in notes if note]:
-        warn(f"For {len(noted):,} of {len(tape):,} loans the lattice is coarse. For the first: {noted[0]}")
+        sentence = "For {loans:,} of {total:,} loans the lattice is coarse. For the first: {first}"
+        warn(caution("lattice_clipped", sentence, loans=len(noted), total=len(tape), first=noted[0]))
     return table
 
 
@@ -166,9 +173,10 @@ def _checked(loans: pd.DataFrame, payment_to_income: float) -> pd.DataFrame:
             "The tape's rate must be in percent, as lenders write it: 6.5, not 0.065 or 650."
         )
     if len(tiny := tape["loan_id"][tape["rate"].between(0, 0.25, inclusive="neither")]):
-        warn(
-            f"The rate of loans {listed(tiny)} looks like a fraction, unlike the rest. It is read as percent."
+        sentence = (
+            "The rate of loans {ids:list} looks like a fraction, unlike the rest. It is read as percent."
         )
+        warn(caution("rate_looks_fractional", sentence, ids=list(tiny)))
     if ability == "income":
         tape["affordable_payment"] = payment_to_income * tape["income"]
     return tape

@@ -102,8 +102,10 @@ class Problem:
         products, count = score_products(blocks, scores, *arguments, replicated=self.replicated)
         warnings = []
         if count < FEW_CLUSTERS and self.plan.selection.cluster:
-            sentence = ('"{subject}" has only {count} clusters. With under {least}, clustered errors tend to be '
- "too small.")
+            sentence = (
+                '"{subject}" has only {count} clusters. With under {least}, clustered errors tend to be '
+                "too small."
+            )
             warnings.append(
                 caution(
                     "few_clusters", sentence, self.plan.selection.cluster, count=count, least=FEW_CLUSTERS
@@ -175,8 +177,10 @@ class Problem:
         for factor in sorted(factors, key=lambda factor: factor.text):
             usual = self.panel.recipe.get("reference_levels", {}).get(factor.expression.column)
             if usual is not None and usual not in factor.levels and not factor.expression.options:
-                sentence = ('No fitted row has {subject} "{usual}", its reference level, so multipliers are '
- 'against "{used}".')
+                sentence = (
+                    'No fitted row has {subject} "{usual}", its reference level, so multipliers are '
+                    'against "{used}".'
+                )
                 used = factor.levels[factor.reference]
                 found.append(caution("reference_absent", sentence, factor.text, usual=usual, used=used))
         return found

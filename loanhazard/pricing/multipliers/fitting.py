@@ -116,7 +116,8 @@ def multiplier_tables(
     if not named:
         raise LoanHazardError('Name at least one factor, such as "fico_band".')
     refuse_after_the_fact(named)
-    weighting, notes = choose_weighting(panel, weights, weight_kind), list(protected_warnings(named))
+    weighting = choose_weighting(panel, weights, weight_kind)
+    notes: list[str] = [*protected_warnings(named)]
     adds_vintage = vintage and VINTAGE not in named and "origination" in panel.fixed_columns
     cells = count_cells(panel, named + [VINTAGE] * adds_vintage, weighting)
     if adds_vintage:

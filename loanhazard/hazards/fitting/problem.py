@@ -12,7 +12,8 @@ from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError, listed, warn
-from loanhazard.execution import Workset
+from loanhazard.execution import Workset, current_settings
+from loanhazard.execution.machine import format_memory
 from loanhazard.hazards.fitting.arrays import FitArrays, Plan, add_up, build_block, make_plan
 from loanhazard.hazards.fitting.cautions import case_warnings
 from loanhazard.hazards.fitting.diagnostics import cannot_fit
@@ -27,6 +28,7 @@ from loanhazard.hazards.formula.design import Design, formula_expressions, formu
 from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.formula.factors import learn_factor
 from loanhazard.hazards.formula.gaps import Gaps, fill_notes, gap_columns, optional_columns, typical_values
+from loanhazard.hazards.formula.terms import refuse_traps
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import Convergence, HazardFit
 from loanhazard.notes import Note, at_level, caution, note
@@ -35,6 +37,8 @@ Blocks = Workset[FitArrays | None]
 Fit = TypeVar("Fit", bound=HazardFit)
 FEW_CLUSTERS = 30
 EVENTS_A_COEFFICIENT = 4
+# A Newton step holds about this many square matrices at once, which matters past so many columns.
+MATRICES_HELD, MANY_COLUMNS = 20, 1_000
 
 
 def _plain_products(block: FitArrays) -> tuple[Floats]:
@@ -252,6 +256,20 @@ class Problem:
         )
 
 
+def _check_memory(designs: Mapping[str, Design]) -> None:
+    """Refuse a wide design whose matrices, which cannot go to disk, would not fit in the memory limit."""
+    columns = len({name for design in designs.values() for name in design.names})
+    needed, limit = MATRICES_HELD * 8 * columns**2, current_settings().memory_limit
+    if columns > MANY_COLUMNS and needed > limit:
+        terms = {term: names for design in designs.values() for term, names in design.terms.items()}
+        widest = max(terms, key=lambda term: len(terms[term]))
+        raise LoanHazardError(
+            f'The model has {columns:,} columns, {len(terms[widest]):,} of them from "{widest}". It needs '
+            f"about {format_memory(needed)}, and the memory limit is {format_memory(limit)}. Merge levels, "
+            "take out a factor, or raise memory_limit."
+        )
+
+
 def pose(
     estimator: Estimator,
     data: Panel | pd.DataFrame,
@@ -259,6 +277,8 @@ def pose(
     designs: Mapping[str, Design] | None = None,
 ) -> Problem:
     """Survey the data and plan the design. `designs` are learnt from the data unless given."""
+    if designs is None:
+        refuse_traps(*estimator.formulas.values())
     cluster = None if estimator.cluster == "loan_id" else estimator.cluster
     weights, expressions = (
         weight_column(estimator.weights, data),
@@ -287,6 +307,7 @@ def pose(
             cause: Design(formula, tuple(factors[text] for text in texts[cause]))
             for cause, formula in estimator.formulas.items()
         }
+    _check_memory(designs)
     counts, ranges = survey.age_counts(), survey.ranges()
     moving = [name for name, found in ranges.items() if found.moving]
     plan = make_plan(

@@ -4,83 +4,26 @@ formulaic parses the terms. They are evaluated here, because formulaic would run
 learn knots and levels from one partition alone.
 """
 
-import keyword
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
-from itertools import combinations, pairwise, product
+from functools import cached_property, reduce
+from itertools import combinations, product
+from math import prod
 
 import numpy as np
 
 from loanhazard.arrays import Floats
-from loanhazard.errors import LoanHazardError
+from loanhazard.errors import warn
 from loanhazard.hazards.formula.columns import Table, as_values, check_columns, table_length
 from loanhazard.hazards.formula.expressions import Expression, parse_expression
 from loanhazard.hazards.formula.factors import Errors, Factor, learn_factor, observe
 from loanhazard.hazards.formula.gaps import Gaps, gap_columns, optional_columns, typical_values
+from loanhazard.hazards.formula.limits import MOST_COLUMNS, too_large
+from loanhazard.hazards.formula.terms import formula_terms, formula_trap, refuse_traps
+from loanhazard.notes import caution
 
 Atom = tuple[Factor, int]  # One column of one factor's basis.
 Product = tuple[Atom, ...]
-
-
-@lru_cache(maxsize=256)
-def _parse(formula: str) -> tuple[tuple[str, ...], ...]:
-    from formulaic import Formula, SimpleFormula
-    from formulaic.errors import FormulaicError
-
-    try:
-        parsed = Formula(formula)
-    except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError, RecursionError) as error:
-        reason = str(error).partition("\n")[0].rstrip(". ")
-        raise LoanHazardError(
-            f'The formula "{formula}" cannot be read: {reason}. Write it like "call + put + log(fico)".'
-        ) from None
-    if not isinstance(parsed, SimpleFormula):
-        raise LoanHazardError(
-            f'The formula "{formula}" has a "~" or "|". Give only the covariates, like "call + put".'
-        )
-    terms, has_intercept = [], False
-    for term in parsed:
-        kinds = [(factor.expr, factor.eval_method.value) for factor in term.factors]
-        if kinds == [("1", "literal")]:
-            has_intercept = True
-            continue
-        lookups = (f"`{text}`" if kind == "lookup" else text for text, kind in kinds)
-        terms.append(tuple(parse_expression(text).text for text in lookups))
-    if not has_intercept:
-        raise LoanHazardError(
-            f'The formula "{formula}" removes the intercept, which carries the level of the risk. '
-            'Take out the "0" or "- 1".'
-        )
-    _refuse_arithmetic(formula, {factor.expr for term in parsed for factor in term.factors})
-    return tuple(tuple(_unquoted(text) for text in term) for term in terms)
-
-
-def _refuse_arithmetic(formula: str, factors: Collection[str]) -> None:
-    """Between terms, ``x ** 2`` is just x and ``x - y`` drops y, which whoever writes them does not mean."""
-    from formulaic.parser.algos.tokenize import tokenize
-
-    tokens = [(token.token, token.kind and token.kind.value) for token in tokenize(formula)]
-    for (before, _), (text, kind) in pairwise([("", None), *tokens]):
-        powered = kind == "operator" and text in ("**", "^") and before != ")"
-        subtracted = before == "-" and kind == "name" and text not in factors
-        if powered or subtracted or (kind == "operator" and text == "/"):
-            raise LoanHazardError(
-                f'In the formula "{formula}", "{before if subtracted else text}" combines terms and does no '
-                "arithmetic. Put arithmetic inside I(), as in I(fico ** 2) or I(rate - market_rate)."
-            )
-
-
-def _unquoted(text: str) -> str:
-    name = text[1:-1]
-    return name if text == f"`{name}`" and name.isidentifier() and not keyword.iskeyword(name) else text
-
-
-def formula_terms(formula: str) -> tuple[tuple[str, ...], ...]:
-    """The factors of each term, main effects first. Nothing is evaluated."""
-    if not isinstance(formula, str):
-        raise LoanHazardError(f'A formula is text, like "call + put", and not {formula!r}.')
-    return _parse(formula)
 
 
 def formula_factors(formula: str) -> tuple[str, ...]:
@@ -211,6 +154,24 @@ class Design:
     def __post_init__(self) -> None:
         if tuple(factor.text for factor in self.factors) != formula_factors(self.formula):
             raise ValueError("the factors are not those of the formula")
+        if reason := formula_trap(self.formula):
+            warn(
+                caution(
+                    "formula_misread", "{reason} The model was fitted as it reads. Refit it.", reason=reason
+                )
+            )
+        self._refuse_too_many_columns()
+
+    def _refuse_too_many_columns(self) -> None:
+        widths = {factor.text: len(factor.names) for factor in self.factors}
+        counts = {term: prod(widths[text] for text in term) for term in formula_terms(self.formula)}
+        if sum(counts.values()) > MOST_COLUMNS:
+            widest = max(counts, key=counts.__getitem__)
+            raise too_large(
+                ":".join(widest),
+                f"it makes up to {counts[widest]:,} columns, and a formula may have {MOST_COLUMNS:,} in all. "
+                "Cut numbers into a few bands with band(), merge levels, or take out a factor.",
+            )
 
     @cached_property
     def _products_by_term(self) -> dict[str, list[Product]]:
@@ -282,6 +243,7 @@ class Design:
 
 def learn_design(formula: str, frame: Table, *, reference_levels: Mapping[str, str] | None = None) -> Design:
     """Learn a formula's levels, knots and means from a frame whose rows have all its columns."""
+    refuse_traps(formula)
     check_columns(formula_columns(formula), frame.keys())
     names = gap_columns(formula_expressions(formula))
     fills = typical_values({name: Gaps.of(name, as_values(frame[name]), "rows") for name in names})

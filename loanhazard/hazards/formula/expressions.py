@@ -20,6 +20,7 @@ from loanhazard.hazards.formula.columns import (
     label,
     table_length,
 )
+from loanhazard.hazards.formula.limits import check_operations, check_text, excerpt
 
 Fills = tuple[tuple[str, float | str], ...]  # Columns, each with the value that ``fill`` learnt for it.
 
@@ -134,7 +135,7 @@ def columns_of(node: Node) -> tuple[str, ...]:
 
 def refusal(text: str, reason: str) -> LoanHazardError:
     """The error for a term that cannot be used."""
-    return LoanHazardError(f'The formula\'s term "{text}" cannot be used: {reason}')
+    return LoanHazardError(f'The formula\'s term "{excerpt(text)}" cannot be used: {reason}')
 
 
 def _function_name(call: ast.Call, text: str) -> str:
@@ -203,6 +204,8 @@ def _checked(tree: ast.expr, text: str, quoted: Mapping[str, str]) -> Node:
             if name in ("fill", "missing"):
                 return _gap_reader(name, tree, text, quoted)
             count = _PLAIN[name][1] if name in _PLAIN else 1
+            if name == "I" and tree.keywords:
+                raise refusal(text, 'a test for equality is written "==".')
             if tree.keywords or len(tree.args) != count:
                 raise refusal(text, f"{name}() takes {count} unnamed argument{'s' * (count > 1)}.")
             return Node("function", name, below(*tree.args))
@@ -216,10 +219,12 @@ def _checked(tree: ast.expr, text: str, quoted: Mapping[str, str]) -> Node:
 @lru_cache(maxsize=4096)
 def parse_expression(text: str, fills: Fills = ()) -> Expression:
     """Check a factor's text against what formulas allow. Odd column names go in backticks."""
+    check_text(text)
     quoted = {f"_quoted_{at}_": name for at, name in enumerate(re.findall(r"`([^`]*)`", text))}
     aliases = iter(quoted)
     try:
         tree = ast.parse(re.sub(r"`[^`]*`", lambda _: next(aliases), text).strip(), mode="eval").body
+        check_operations(tree, text)
         function, options = None, {}
         if isinstance(tree, ast.Call) and _function_name(tree, text) in OUTERMOST:
             function = _function_name(tree, text)

@@ -31,8 +31,8 @@ from loanhazard.hazards.formula.expressions import (
     parse_expression,
     refusal,
 )
+from loanhazard.hazards.formula.limits import MOST_LEVELS, too_large
 
-MOST_LEVELS = 1000
 # The segments that a linear spline keeps, by where it is level.
 _SLOPED = {"neither": slice(None), "below": slice(1, None), "above": slice(-1), "both": slice(1, -1)}
 Errors = Literal["raise", "nan"]
@@ -45,6 +45,8 @@ def _cuts(expression: Expression, option: str) -> tuple[float, ...]:
     numeric = cuts and all(isinstance(cut, int | float) and abs(cut) < 1e300 for cut in cuts)
     if not numeric or any(low >= high for low, high in pairwise(cuts)):
         raise refusal(expression.text, f"{option} must be a list of rising numbers, such as [80, 100].")
+    if len(cuts) >= MOST_LEVELS:
+        raise too_large(expression.text, f"it must have under {MOST_LEVELS:,} {option}. Give fewer.")
     return tuple(map(float, cuts))
 
 
@@ -149,6 +151,8 @@ class Factor:
     def __post_init__(self) -> None:
         if any(value is None for _, value in self.expression.fills):
             raise ValueError(f"{self.text} has no value to fill in")
+        if len(self.knots) > MOST_LEVELS + 1:
+            raise too_large(self.text, f"it must have under {MOST_LEVELS:,} knots. Give fewer.")
 
     @property
     def expression(self) -> Expression:

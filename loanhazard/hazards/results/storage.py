@@ -11,6 +11,7 @@ import numpy as np
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
 from loanhazard.files import PathLike, whole_file
+from loanhazard.hazards.formula.limits import TooLargeError
 from loanhazard.notes import Level, Note, as_note
 from loanhazard.version import __version__
 
@@ -166,5 +167,7 @@ def load(path: PathLike) -> Any:
             raise ValueError("its formula does not give the terms that it lists")
         _restore_notes(fit, document["model"].get("note_records", {}))
         return fit
+    except TooLargeError as error:
+        raise LoanHazardError(f"The model {path} cannot be used. {error}") from None
     except (AttributeError, LookupError, TypeError, ValueError, LoanHazardError) as error:
         raise _corrupt(path, " ".join(str(error).split()[:40]).rstrip(".")) from None

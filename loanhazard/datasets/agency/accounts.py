@@ -1,23 +1,24 @@
 """The ledger of agency files: the fields that were read, the others, and what had to be assumed."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from loanhazard.arrays import Bools
 from loanhazard.datasets.agency.layouts import FileFormat
 from loanhazard.datasets.agency.parsing import DETECTION_ONLY
 from loanhazard.datasets.agency.values import COSTS, RECOVERIES
 from loanhazard.datasets.partition import Partition
-from loanhazard.datasets.quality import Finding
+from loanhazard.datasets.quality import MOST_EXAMPLES, Action, Finding, examples_of
 from loanhazard.ledger import LedgerEntry, assumed
 
-UNMODELLED_AS = {
+_UNMODELLED_AS = {
     "adjustable_rate": "The file does not give the terms of the adjustable rate, so it is taken as fixed.",
     "interest_only": "The file does not say how long interest alone is paid, so amortisation is assumed.",
     "balloon": "The file does not give the size of the balloon, so the loan is taken to amortise in full.",
 }
-# The checks whose findings are assumptions, and the column that each touches.
-_ASSUMED = {"blank_insurance": "mi_pct", "tape": "outcome"}
 
 _LOSS_ROLES = (
     *COSTS,
@@ -61,24 +62,36 @@ def field_entries(formats: Iterable[FileFormat]) -> Iterator[LedgerEntry]:
         yield LedgerEntry(f"{format.agency.name} {format.title} fields {_spans(others)}", "ignored")
 
 
-def assumptions(partition: Partition, findings: Iterable[Finding]) -> list[LedgerEntry]:
-    """What was assumed of a partition's loans. A loan's balance is the last at risk, or else the original."""
+def loan_finding(
+    loans: pd.DataFrame, marked: Bools, check: str, action: Action, message: str, assumes: str = ""
+) -> Finding:
+    """A finding on the `marked` loans. One that `assumes` a column's value has their original balance."""
+    rows = np.flatnonzero(marked)
+    examples = examples_of(loans["loan_id"].array[rows[:MOST_EXAMPLES]])
+    found = Finding(check, action, len(rows), "loans", message, examples)
+    if not assumes:
+        return found
+    balance = float(np.nansum(loans["original_balance"].to_numpy()[rows]))
+    return replace(found, subject=assumes, assumes=True, loans=len(rows), balance=balance)
+
+
+def assumptions(findings: Iterable[Finding]) -> list[LedgerEntry]:
+    """An entry for each finding that assumes a value."""
+    return [
+        assumed(one.subject, one.message, one.loans, one.balance or None) for one in findings if one.assumes
+    ]
+
+
+def unmodelled_findings(partition: Partition) -> Iterator[Finding]:
+    """The loans of each kind whose terms are not given, with their last balance at risk or else the first."""
     loans = partition.loans
+    if "unmodelled" not in loans:
+        return
     balance = loans["original_balance"].to_numpy(copy=True)
     has_rows = np.diff(partition.offsets) > 0
     if has_rows.any():
         balance[has_rows] = partition.periods["balance"].to_numpy()[partition.offsets[1:][has_rows] - 1]
-    entries = [
-        assumed(
-            _ASSUMED[found.check],
-            found.message,
-            found.count,
-            np.nansum(balance) if found.check == "tape" else None,
-        )
-        for found in findings
-        if found.check in _ASSUMED
-    ]
-    for kind, detail in UNMODELLED_AS.items() if "unmodelled" in loans else ():
+    for kind, message in _UNMODELLED_AS.items():
         marked = (loans["unmodelled"] == kind).to_numpy()
-        entries.append(assumed(kind, detail, marked.sum(), np.nansum(balance[marked])))
-    return entries
+        found = loan_finding(loans, marked, "unmodelled_loans", "found", message, assumes=kind)
+        yield replace(found, warns=True, balance=float(np.nansum(balance[marked])))

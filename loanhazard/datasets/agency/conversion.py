@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard import progress
-from loanhazard.datasets.agency.accounts import assumptions, field_entries
+from loanhazard.datasets.agency.accounts import assumptions, field_entries, unmodelled_findings
 from loanhazard.datasets.agency.archives import CHUNK_BYTES, TextChunk, members
 from loanhazard.datasets.agency.detection import Dialect, detect
 from loanhazard.datasets.agency.layouts import FileFormat, layouts
@@ -29,7 +29,7 @@ from loanhazard.datasets.storage.store import Entry, write_manifest, write_parti
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import current_settings
 from loanhazard.execution.threads import ahead
-from loanhazard.ledger import Ledger, LedgerEntry
+from loanhazard.ledger import Ledger
 
 Result = TypeVar("Result")
 Builder = Callable[[], tuple[Partition | None, list[Finding]]]
@@ -118,6 +118,13 @@ def _check_contracts(survey: _Survey, files: Sequence[Path]) -> None:
         raise LoanHazardError(
             f"{name} is a {format}. Give its origination or acquisition file too, or their folder."
         )
+    # A monthly file that is empty or damaged must not turn the loans into a tape, on which none has ended.
+    ignored = [found.examples[0] for found in survey.findings if found.check == "ignored_files"]
+    if ignored and not survey.last_periods:
+        raise LoanHazardError(
+            f"{name} is a {format}, and {listed(ignored)} is empty or has no agency layout. Give the monthly "
+            "performance file, or to price the loans as a tape, name only their own file."
+        )
 
 
 def _layout_names(formats: set[FileFormat]) -> list[str]:
@@ -150,11 +157,11 @@ def _builders(
     survey.findings += queue.findings
 
 
-def _write(build: Builder, folder: Path, index: int) -> tuple[list[Entry], list[Finding], list[LedgerEntry]]:
+def _write(build: Builder, folder: Path, index: int) -> tuple[list[Entry], list[Finding]]:
     partition, findings = build()
     if partition is None:
-        return [], findings, []
-    return [write_partition(partition, folder, index)], findings, assumptions(partition, findings)
+        return [], findings
+    return [write_partition(partition, folder, index)], [*findings, *unmodelled_findings(partition)]
 
 
 def convert(
@@ -181,13 +188,11 @@ def convert(
         builders = _builders(contracts, reports, rule, survey)
         writing = (partial(_write, build, folder, index) for index, build in enumerate(builders))
         entries = []
-        ledger = Ledger(tuple(dict.fromkeys(field_entries(survey.formats.values()))))
         quality = QualityReport()
         expected = (reports.n_rows // PARTITION_ROWS or contracts.n_rows // _LOANS_A_TAPE_PARTITION) + 1
-        for done, (written, findings, assumed) in enumerate(_in_threads(pool, writing, workers)):
+        for done, (written, findings) in enumerate(_in_threads(pool, writing, workers)):
             progress.report("Building the panel", done, expected)
             quality = quality.plus(findings)
-            ledger = ledger.plus(assumed)
             entries += written
         progress.report("Building the panel", expected, expected)
     if not entries:
@@ -201,7 +206,7 @@ def convert(
         "layouts": names,
         "files": list(short.names.values()),
         "file_formats": {short.text(name): str(format) for name, format in survey.formats.items()},
-        "ledger": ledger.to_json(),
+        "ledger": Ledger().plus([*field_entries(survey.formats.values()), *assumptions(quality)]).to_json(),
     }
     quality = short.report([*survey.findings, *quality])
     write_manifest(

@@ -97,7 +97,8 @@ def _no_layout(name: str, line: int, count: int) -> LoanHazardError:
     return LoanHazardError(
         f"{name}, line {line}, has {count} fields{', and by their content' if fits_a_count else ', and'} "
         f"fits no agency layout. The known field counts are: {known}. Use the publisher's file, with no "
-        "column added, removed or moved; or give a table of your own a header line."
+        "column added, removed or moved and no delimiter added at the end; or give a table of your own a "
+        "header line."
     )
 
 

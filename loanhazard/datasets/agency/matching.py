@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loanhazard.arrays import Ints
+from loanhazard.datasets.agency.accounts import loan_finding
 from loanhazard.datasets.agency.contracts import OPTIONAL_COLUMNS, finished_loans
 from loanhazard.datasets.agency.layouts import definitions
 from loanhazard.datasets.agency.records import CONTRACT_NUMBERS, first_rows
 from loanhazard.datasets.agency.timeline import Timeline
 from loanhazard.datasets.agency.values import LABELS
 from loanhazard.datasets.partition import Partition
-from loanhazard.datasets.quality import Finding, examples_of
+from loanhazard.datasets.quality import Action, Finding, examples_of
 from loanhazard.datasets.storage.sorting import rows_through
 from loanhazard.datasets.tables.periods import period_array
 from loanhazard.errors import LoanHazardError
@@ -99,15 +100,14 @@ def _loan_table(contracts: pd.DataFrame, metro: Any, findings: list[Finding]) ->
             **{name: contracts[name] for name in (*OPTIONAL_COLUMNS, "interest_only")},
         }
     )
-    ids = loans["loan_id"].to_numpy()
 
-    def note(check: str, action: Any, marked: Any, message: str) -> None:
-        marked = np.asarray(marked)
-        findings.append(Finding(check, action, int(marked.sum()), "loans", message, examples_of(ids[marked])))
+    def note(check: str, action: Action, marked: Any, message: str, assumes: str = "") -> None:
+        findings.append(loan_finding(loans, marked, check, action, message, assumes))
 
     for name in ("original_balance", "rate", *CONTRACT_NUMBERS, "state"):
         note("missing_values", "found", loans[name].isna(), f"{name} is missing.")
-    note("blank_insurance", "mended", contracts["blank_insurance"], "A blank mi_pct is read as no insurance.")
+    uninsured = contracts["blank_insurance"]
+    note("blank_insurance", "mended", uninsured, "A blank mi_pct is read as no insurance.", "mi_pct")
     note("adjustable_rate", "found", loans["product"] == "ARM", "The rate is adjustable, not fixed.")
     note("interest_only", "found", loans["interest_only"] == 1, "The first payments are of interest alone.")
     agencies = definitions()["agencies"].values()
@@ -184,12 +184,9 @@ def contracts_alone(contracts: pa.Table, optional: Collection[str]) -> tuple[Par
     findings: list[Finding] = []
     frame = _distinct_contracts(contracts, findings)
     dated = frame[["first_payment", "term"]].notna().all(axis=1)
-    undated = frame["loan_id"][~dated]
-    findings.append(
-        Finding("no_contract", "dropped", len(undated), "loans", _NO_CONTRACT, examples_of(undated))
-    )
+    findings.append(loan_finding(frame, ~dated.to_numpy(), "no_contract", "dropped", _NO_CONTRACT))
     frame = frame[dated].reset_index(drop=True)
-    findings.append(Finding("tape", "found", len(frame), "loans", _TAPE))
+    findings.append(loan_finding(frame, np.ones(len(frame), bool), "tape", "found", _TAPE, "outcome"))
     if frame.empty:
         return None, findings
     loans = finished_loans(

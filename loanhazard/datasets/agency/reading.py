@@ -3,9 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
-from typing import Any
 
-from loanhazard.datasets.agency.accounts import UNMODELLED_AS
 from loanhazard.datasets.agency.archives import files_in, members
 from loanhazard.datasets.agency.conversion import convert
 from loanhazard.datasets.agency.detection import detect
@@ -16,7 +14,6 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.sources import named_paths
 from loanhazard.errors import LoanHazardError, check_choice, warn
 from loanhazard.files import PathLike
-from loanhazard.ledger import Ledger
 from loanhazard.notes import caution
 
 MONTHS_LATE = {"credit_event": None, "d60": 2, "d90": 3, "d180": 6}
@@ -24,7 +21,6 @@ MONTHS_LATE = {"credit_event": None, "d60": 2, "d90": 3, "d180": 6}
 # Each of these may mean that a file was forgotten.
 _WARNED_CHECKS = ("no_history", "no_origination", "ignored_files")
 _LEFT_OUT = "Left out {amount}, such as {examples:list}. {message}"
-_UNMODELLED = "{loans:#loan} with a balance of {balance:,.0f} cannot be modelled in full. {detail}"
 
 
 def is_agency(paths: PathLike | Iterable[PathLike]) -> bool:
@@ -75,8 +71,4 @@ def read_agency(
     for found in panel.quality:
         if found.check in _WARNED_CHECKS:
             warn(caution(found.check, _LEFT_OUT, amount=found.amount, **asdict(found)))
-    for entry in Ledger.within(panel.provenance).of("assumed"):
-        if entry.name in UNMODELLED_AS:
-            figures: dict[str, Any] = {"loans": entry.loans, "balance": entry.balance, "detail": entry.detail}
-            warn(caution("unmodelled_loans", _UNMODELLED, entry.name, **figures))
     return panel

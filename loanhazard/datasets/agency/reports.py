@@ -5,7 +5,7 @@ from the report before it, and only its outcome from its own.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools, Floats, Ints
+from loanhazard.datasets.agency.accounts import loan_finding
 from loanhazard.datasets.agency.contracts import finished_loans
 from loanhazard.datasets.agency.losses import LossParts, credit_losses
 from loanhazard.datasets.agency.timeline import Timeline
@@ -21,10 +22,10 @@ from loanhazard.datasets.agency.workouts import Workouts
 from loanhazard.datasets.live_loans import ENDED_BY_MODIFICATION
 from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, MATURED, OUTCOME_DTYPE, PREPAY
 from loanhazard.datasets.partition import Partition, offsets_from_counts
-from loanhazard.datasets.quality import Finding, examples_of
+from loanhazard.datasets.quality import Action, Finding
 from loanhazard.finance.amortisation import scheduled_balance
 
-_CHECKS: dict[str, tuple[Any, str, str]] = {
+_CHECKS: dict[str, tuple[Action, str, str]] = {
     "before_first_period": ("dropped", "rows", "Months of age 0 or less add no exposure."),
     "no_exposure": ("found", "loans", "The loan ended, or its reports did, before its first payment."),
     "late_entry": ("found", "loans", "First reported after age 1: the months before add no exposure."),
@@ -42,6 +43,7 @@ _CHECKS: dict[str, tuple[Any, str, str]] = {
     "loss_differs": ("found", "loans", "The publisher's total loss is not the sum of its parts, used here."),
     "ends_early": ("found", "loans", "Reports stop before the data's last month, with no exit: censored."),
 }
+_ASSUMED = {"imputed_balances": "balance", "repossessed": "delinquency"}
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,8 @@ class Reports:
 
     def _note(self, check: str, loans: Bools, count: int | None = None) -> None:
         action, unit, message = _CHECKS[check]
-        examples = examples_of(self._months.loans["loan_id"].array[np.flatnonzero(loans)[:5]])
-        total = int(loans.sum() if count is None else count)
-        self._findings.append(Finding(check, action, total, unit, message, examples))
+        found = loan_finding(self._months.loans, loans, check, action, message, _ASSUMED.get(check, ""))
+        self._findings.append(replace(found, unit=unit, count=int(found.count if count is None else count)))
 
     def _note_rows(self, check: str, rows: Bools) -> None:
         self._note(check, self._months.any(rows), int(np.count_nonzero(rows)))

@@ -73,6 +73,8 @@ _MONTH_FORMS = [
 _DIGITS = re.compile(r"\d+(?:\.0+)?")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:,\d{3})+(?:\.\d*)?")
+# A spreadsheet that takes ids and dates for numbers may group their thousands.
+_GROUPED_DIGITS = re.compile(r"\d{2,3}[,\s]\d{3}|(?:19|20)\d\.\d{3}|\d{1,3}([,.\s])\d{3}(?:\1\d{3})+")
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?E\+\d+")
 
 
@@ -116,6 +118,8 @@ class FieldReader:
             if role in REQUIRED:
                 raise ValueError("is empty, and every row needs this field")
             return None
+        if (role == "loan_id" or role in MONTHS) and _GROUPED_DIGITS.fullmatch(text):
+            cell = text = re.sub(r"\D", "", text)
         if role == "loan_id":
             if _ROUNDED_ID.fullmatch(text):
                 raise ValueError("is a loan id that a spreadsheet has rounded")
@@ -134,7 +138,10 @@ class FieldReader:
         return getattr(self, f"_{role}")(text)
 
     def _number(self, text: str, *, grouped: bool) -> float:
-        plain = text.replace("$", "").removesuffix("%").strip()
+        plain = text.replace("$", "").replace("\u2212", "-").removesuffix("%").strip()
+        plain = re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", plain)
+        if plain.endswith("-"):
+            plain = f"-{plain[:-1]}"
         if plain.startswith("(") and plain.endswith(")"):
             plain = f"-{plain[1:-1]}"
         if self.decimal_comma:

@@ -82,8 +82,8 @@ def write(folder, *files):
     return paths
 
 
-def read(folder, *files, **options):
-    return read_agency(write(folder, *files), cache=folder / "cache", **options)
+def read(folder, *files, reader=read_agency, **options):
+    return reader(write(folder, *files), cache=folder / "cache", **options)
 
 
 def assert_same_panel(one, other):

@@ -1,16 +1,20 @@
 """Loans other than the level fixed-rate one, tapes, and the loans that are still in the book."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from loanhazard import LoanHazardWarning
+from loanhazard.datasets import read_loans
 from loanhazard.datasets.agency import conversion
 from loanhazard.datasets.live_loans import latest_reports
 from loanhazard.features import end_history
-from loanhazard.ledger import Ledger
-from tests.datasets.agency.lines import acquisition, fannie, history, month, monthly, origination, read
+from tests.datasets.agency.lines import acquisition, fannie, history, month, monthly, origination
+from tests.datasets.agency.lines import read as read_lines
 
 pytestmark = pytest.mark.filterwarnings("error::loanhazard.LoanHazardWarning")
+read = partial(read_lines, reader=read_loans)
 
 FIVE_ONE = {35: "ARM", 90: 60, 91: 12, 96: 5, 97: 2, 98: 5, 99: 2.25}
 
@@ -72,7 +76,7 @@ def test_an_adjustable_loan_has_its_terms_until_it_is_modified(tmp_path):
     ],
 )
 def test_a_loan_whose_terms_are_not_given_is_named_with_its_balance(tmp_path, fields, kind):
-    with pytest.warns(LoanHazardWarning, match="1 loan with a balance of 150,000 cannot be modelled"):
+    with pytest.warns(LoanHazardWarning, match="1 loan with a balance of 150,000"):
         panel = read(tmp_path, [fannie(1, fields), fannie(2, fields), fannie(1, {2: "PLAIN1"})])
     assert panel.loans["unmodelled"].dropna().tolist() == [kind]
     assert "first_reset" not in panel.columns
@@ -104,9 +108,7 @@ def test_an_origination_file_alone_is_a_tape(tmp_path, line):
     assert (panel.n_rows, panel.quality.count("tape")) == (0, 1)
     names = ["outcome", "original_balance", "rate", "term", "ltv", "fico", "state"]
     assert panel.loans.loc[0, names].tolist() == ["active", 200_000, 6, 360, 80, 720, "RI"]
-    assert [(e.loans, e.balance) for e in Ledger.within(panel.provenance) if e.name == "outcome"] == [
-        (1, 200_000)
-    ]
+    assert [(e.loans, e.balance) for e in panel.ledger if e.name == "outcome"] == [(1, 200_000)]
     assert latest_reports(panel.sources[0]).loc[0, ["age", "balance", "remaining_term"]].tolist() == [
         0,
         200_000,
@@ -115,7 +117,7 @@ def test_an_origination_file_alone_is_a_tape(tmp_path, line):
 
 
 def test_the_ledger_accounts_for_the_fields(tmp_path):
-    ledger = Ledger.within(read(tmp_path, [origination()], history(2)).provenance)
+    ledger = read(tmp_path, [origination()], history(2)).ledger
     used = {entry.name: (entry.role, entry.unit) for entry in ledger.of("used")}
     assert used["Original Interest Rate"] == ("rate", "percent")
     assert used["Net Sales Proceeds"] == ("loss", "")

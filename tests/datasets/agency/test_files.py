@@ -188,6 +188,7 @@ def test_lines_are_counted_across_chunks(tmp_path, monkeypatch):
         ([[fannie(1, {2: "1.00023E+11"})]], "a spreadsheet has rounded"),
         ([[fannie(1), fannie(0, {24: "good"})]], "line 2, column 24"),
         ([[fannie(1), fannie(2, {44: "09", 54: "?"})]], "line 2, column 54"),
+        ([LOANS, []], "file1.txt is empty"),
         ([MONTHS], "Give its origination or acquisition file too"),
         ([LOANS, history(3)], "No loan has both a contract and monthly rows"),
         ([[]], "No Freddie Mac or Fannie Mae file"),
@@ -255,3 +256,11 @@ def test_a_closing_delimiter_names_no_column(tmp_path, line_end):
     assert read(tmp_path, [f"{header}|", fannie(1) + line_end, fannie(2) + line_end]).n_rows == 2
     with pytest.raises(LoanHazardError, match="109 fields"):
         read(tmp_path, [f"{header}|extra", fannie(1) + line_end])
+
+
+@pytest.mark.parametrize(("mark", "expenses"), [(",", "\u221210,000"), ("\xa0", "10\xa0000.00-")])
+def test_numbers_that_a_spreadsheet_dressed_up(tmp_path, mark, expenses):
+    loan = mark.join(["100", "097", "473", "125"])
+    last = monthly(2, {2: f"200{mark}604", 15: 150_000, 17: expenses, 27: 200_000, 28: 0}, loan, code="03")
+    panel = read(tmp_path, [origination("100097473125")], [monthly(1, loan=loan), last])
+    assert panel.loans[["loan_id", "loss"]].to_numpy().tolist() == [["100097473125", 60_000]]

@@ -1,7 +1,7 @@
 """Expected credit loss over twelve months and over life, under weighted scenarios."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 from typing import Any
 
@@ -14,6 +14,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import compute
 from loanhazard.features.contract import numbers
+from loanhazard.ledger import Ledger
 from loanhazard.notes import Note, at_level, caution, note
 from loanhazard.pricing.estimates import printed, zero_warnings
 from loanhazard.projection.assumptions import Assumptions
@@ -48,7 +49,7 @@ class CreditLoss:
         then, and the ``loss`` by then as a fraction of balance.
     weights
         Each scenario's probability.
-    skipped, outside_range, extrapolation, notes, warnings
+    skipped, outside_range, extrapolation, notes, warnings, ledger
         As in `Premiums`, with `outside_range` by ``scenario``.
     """
 
@@ -61,6 +62,7 @@ class CreditLoss:
     extrapolation: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    ledger: Ledger = field(default_factory=Ledger)
 
     def __repr__(self) -> str:
         book = self.segments[self.segments["segment"] == WHOLE_BOOK].drop(columns="segment")
@@ -271,4 +273,5 @@ def expected_credit_loss(
         outside,
         first.model.extrapolation,
         *_remarks(projections, outside, mix, doubts),
+        ledger=first.tape.ledger,
     )

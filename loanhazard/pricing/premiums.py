@@ -1,6 +1,6 @@
 """Up-front premiums and annual fees for every loan of a tape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.execution import compute
+from loanhazard.ledger import Ledger
 from loanhazard.pricing.estimates import coefficient_error, figures, printed, zero_warnings
 from loanhazard.projection.assumptions import Assumptions
 from loanhazard.projection.futures import Sampling
@@ -41,6 +42,8 @@ class Premiums:
         The number of paths, and the economy that they came from.
     notes, warnings
         What was assumed, and what makes the figures doubtful.
+    ledger
+        Each column of the tape as used or ignored, and each assumed value, with its loans and balance.
     """
 
     loans: pd.DataFrame
@@ -52,6 +55,7 @@ class Premiums:
     economy: Economy | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    ledger: Ledger = field(default_factory=Ledger)
 
     @property
     def premium(self) -> float:
@@ -97,6 +101,7 @@ def premiums_of(projection: Projection, by: str | None = None, coefficient_draws
         projection.model.extrapolation,
         projection.paths.economy,
         *projection.remarks(zero_warnings(loans, by_loan["premium"])),
+        ledger=projection.tape.ledger,
     )
 
 

@@ -1,5 +1,6 @@
 """Loan tables as panels without rows, which is what a tape is."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from loanhazard.arrays import Ints
 from loanhazard.datasets.outcomes import OUTCOME_DTYPE
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.plain_tapes import completed_tape
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.features.contract import stated
 
@@ -78,14 +80,19 @@ def _plain_tape(frame: pd.DataFrame) -> pd.DataFrame:
     return loans
 
 
-def loan_tape(loans: Any, periods_per_year: int) -> Panel:
-    """`loans` as a panel. A table with outcomes, or with dates as text, goes through `read_loans`."""
+def loan_tape(loans: Any, periods_per_year: int, covariates: Collection[str] = ()) -> Panel:
+    """`loans` as a panel. A table with outcomes, or with dates as text, goes through `read_loans`.
+
+    `covariates` are the columns that the model reads.
+    """
     if isinstance(loans, Panel):
         return loans
     if isinstance(loans, pd.DataFrame) and "loan_id" in loans and "outcome" not in loans:
         dates = [loans[name].dtype for name in DATES if name in loans]
         if "last_period" not in loans and all(isinstance(dtype, pd.PeriodDtype) for dtype in dates):
-            return Panel((without_rows(_plain_tape(loans)),), periods_per_year)
+            frame, quality, ledger = completed_tape(loans, periods_per_year, covariates)
+            partitions = (without_rows(_plain_tape(frame)),)
+            return Panel(partitions, periods_per_year, quality, provenance={"ledger": ledger.to_json()})
     from loanhazard.datasets import read_loans
 
     return read_loans(loans, periods_per_year=periods_per_year)

@@ -28,6 +28,7 @@ from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.regions import check_fallback, check_levels, month_of, quoted_terms
 from loanhazard.features.variance import Variance, variance_of_loans
 from loanhazard.projection.assumptions import LossModel
+from loanhazard.projection.tape.accounts import with_unstated
 from loanhazard.projection.tape.checks import (
     MATURED,
     Problems,
@@ -281,7 +282,7 @@ def prepare_partition(partition: Partition, how: Preparation, restored: Sequence
     ended = int((~active).sum())
     if not active.any():
         return Prepared(None, [], ended)
-    partition = dated(partition.select_loans(active), how.start, model.periods_per_year)
+    partition = dated(with_unstated(partition.select_loans(active)), how.start, model.periods_per_year)
     needed, loans = _needed_columns(partition, how), partition.loans
     tests = [
         *contract_tests(loans, needed),

@@ -1,17 +1,20 @@
 """A tape ready to price: a row a loan as it stands when the paths start, and what was assumed of it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from loanhazard.datasets.panel import stack
-from loanhazard.errors import LoanHazardError, check_choice, counted
+from loanhazard.datasets.quality import cautions_of
+from loanhazard.errors import LoanHazardError, check_choice, collected_warnings, counted
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.catalogue import catalogue
-from loanhazard.notes import Level, Note, caution, note
+from loanhazard.ledger import Ledger
+from loanhazard.notes import Level, Note, as_note, caution, note
 from loanhazard.projection.assumptions import LossModel
+from loanhazard.projection.tape.accounts import tape_ledger
 from loanhazard.projection.tape.checks import MATURED, SKIPPED_COLUMNS, describe, range_warnings
 from loanhazard.projection.tape.frames import loan_tape
 from loanhazard.projection.tape.preparation import Preparation, preparation, prepare_partition
@@ -29,6 +32,7 @@ class Tape:
     model: LossModel
     skipped: pd.DataFrame
     remarks: tuple[Note, ...]
+    ledger: Ledger = field(default_factory=Ledger, kw_only=True)
 
 
 def model_remarks(loans: pd.DataFrame, how: Preparation) -> list[Note]:
@@ -97,7 +101,8 @@ def read_tape(
 ) -> Tape:
     """The active loans of a panel or a loan table, as they stand when `paths` start."""
     check_choice("unpriceable", unpriceable, ["error", "skip"])
-    panel = loan_tape(loans, model.periods_per_year)
+    with collected_warnings() as of_reading:
+        panel = loan_tape(loans, model.periods_per_year, model.sources)
     how = preparation(panel, model, paths, kept=kept, fallback_region=fallback_region)
     parts = list(panel.map(prepare_partition, how, task="Reading the tape"))
     skipped = pd.DataFrame([row for part in parts for row in part.skipped], columns=SKIPPED_COLUMNS)
@@ -115,7 +120,10 @@ def read_tape(
             "Give loans that are active, or a tape without outcomes."
         )
     table = stack(tables)
-    remarks = [*_date_remarks(table, paths, model), *model_remarks(table, how)]
+    # A doubt about a tape is one about its price, whenever the tape was read.
+    remarks = [as_note(text, "warning") for text in of_reading]
+    remarks += [] if panel.n_rows else cautions_of(panel.quality)
+    remarks += [*_date_remarks(table, paths, model), *model_remarks(table, how)]
     if ended:
         remarks.append(note("ended_loans", "Not priced, for having ended: {loans:#loan}.", loans=ended))
     if matured := len(skipped) - len(faulty):
@@ -133,4 +141,5 @@ def read_tape(
     if len(faulty):
         sentence = "Not priced, and listed in `skipped`: {loans:#loan}, because {reasons}."
         remarks.append(caution("skipped_loans", sentence, loans=len(faulty), reasons=describe(faulty)))
-    return Tape(table, replace(how.model, recipe=model.recipe), skipped, tuple(remarks))
+    ledger = tape_ledger(panel, table, how.model, how.kept, has_index=how.market is not None)
+    return Tape(table, replace(how.model, recipe=model.recipe), skipped, tuple(remarks), ledger=ledger)

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from loanhazard.errors import counted
 from loanhazard.features.labels import period_name
+from loanhazard.report.blocks import Section
 from loanhazard.report.contents import StudyResults
-from loanhazard.validation.phrases import EXITS, cell_name, joined
+from loanhazard.report.plots.forecasts import plot_book_backtest
+from loanhazard.validation.phrases import EXITS, cell_name, joined, years
 from loanhazard.validation.review.prices import priced_cells
 
 
@@ -23,14 +25,10 @@ class Answer:
 def scope(results: StudyResults) -> str:
     """The size of the data, in a sentence."""
     data = results.data
-    years = [] if data.vintages is None else [year for year in data.vintages["vintage"] if year > 1900]
-    made = (
-        ""
-        if not years
-        else f" made in {years[0]}"
-        if len(years) == 1
-        else f" made from {years[0]} to {years[-1]}"
-    )
+    # Without a calendar, vintages count from 0 and are no dates.
+    dates = [] if data.vintages is None else [year for year in data.vintages["vintage"] if year > 1900]
+    span = f"in {dates[0]}" if len(dates) == 1 else f"from {dates[0]} to {dates[-1]}" if dates else ""
+    made = f" made {span}" if span else ""
     return (
         f"It rests on {counted(data.n_loans, 'loan')}{made}, seen for {data.n_rows:,} "
         f"loan-{period_name(data.periods_per_year)}s. Of them, {data.outcomes.get('prepay', 0):,} prepaid "
@@ -41,6 +39,15 @@ def scope(results: StudyResults) -> str:
 def answers(results: StudyResults) -> tuple[Answer, ...]:
     """The three answers."""
     return _price(results), _forecast(results), _assumed(results)
+
+
+def opening_plots(results: StudyResults) -> Section:
+    """The forecast of each past book, to stand under the answers."""
+    section = Section("opening", "")
+    if results.book_backtest is not None:
+        caption = "Fitted to what was known at each date, the model forecast the loans that were then alive."
+        section.plot(caption, plot_book_backtest, results.book_backtest, causes=list(EXITS))
+    return section
 
 
 def _price(results: StudyResults) -> Answer:
@@ -64,11 +71,39 @@ def _price(results: StudyResults) -> Answer:
     elif "annual_fee" in cells:
         fees = 1e4 * cells["annual_fee"]
         measure += f" As a fee, that is {fees.min():.1f} to {fees.max():.1f} basis points a year."
+    if (found := getattr(results, "fees", None)) is not None:
+        full = found.table["fee_bp"]
+        sentences.insert(
+            0, f"With capital and expenses, the fee is {full.min():.0f} to {full.max():.0f} basis points."
+        )
     return Answer(question, f"{low[column]:.2%} to {high[column]:.2%}", measure, sentences, "matrix")
 
 
 def _forecast(results: StudyResults) -> Answer:
     question = "How well did the model forecast?"
+    if results.book_backtest is None:
+        return _next_year(question, results)
+    table, gaps = results.book_backtest.table, results.book_backtest.mean_gaps
+    measure = (
+        "of balance is how far it missed prepayment and default, on average, in forecasts of "
+        f"{counted(table['origin'].nunique(), 'past book')} for up to {years(table['months'].max() / 12)}."
+    )
+    sentences = []
+    for cause, name in EXITS.items():
+        rows = table[table["cause"] == cause]
+        worst = rows.loc[rows["gap"].idxmax()]
+        sentences.append(
+            f"Its worst on {name} was for {worst['origin']}: {worst['predicted']:.1f}% against an actual "
+            f"{worst['actual']:.1f}%."
+        )
+    sentences.append("It was told the economy that followed.")
+    return Answer(
+        question, f"{gaps['prepay']:.1f} and {gaps['default']:.2f} points", measure, sentences, "forecasts"
+    )
+
+
+def _next_year(question: str, results: StudyResults) -> Answer:
+    """The answer from validation's one-year backtests, where there is none of the book."""
     found = results.validation
     if found is None or "backtest" not in found.tables:
         reason = (

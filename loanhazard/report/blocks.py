@@ -25,6 +25,8 @@ _PROSE = 45
 # The columns of result tables that hold names, and how to put each in a reader's words.
 _NAMES: dict[str, Callable[[str], str]] = {
     "cause": lambda cause: capitalised(EXITS.get(cause, cause)),
+    "model": lambda name: capitalised(name.replace("_", " ")),
+    "series": lambda name: capitalised(name.replace("_", " ")),
     "term": term_label,
     **dict.fromkeys(["column", "factor", "dimension"], lambda name: label_of(name).text),
     **dict.fromkeys(["segment", "profile", "factors", "check", "comparison"], readable),

@@ -7,6 +7,8 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
+from loanhazard.datasets.delinquency import DESTINATIONS
+
 MISSING = "\N{EN DASH}"
 
 
@@ -34,6 +36,7 @@ FIGURES = Kind("", "General")
 
 _COLUMNS = {
     COUNT: "count cases loans defaults loans_priced events at_risk exposure actual train_events balance "
+    "interest scheduled_principal prepayments recoveries losses cash_flow performing_balance in_foreclosure "
     "redefaults held prepay_events default_events loss_12_month loss_lifetime rows",
     PLAIN: "age first_age last_age vintage years month origin end period degrees_of_freedom position group",
     PERCENT: "prepay default total observed predicted cpr cdr predicted_cpr predicted_cdr share "
@@ -47,10 +50,13 @@ _COLUMNS = {
     "expected_loss_std_error expected_shortfall_std_error difference_std_error",
     WHOLE_PERCENT: "psa sda predicted_psa predicted_sda",
     SIGNED_PERCENT: "gap difference relative_difference house_price_growth",
-    ONE_PLACE: "expected z statistic ltv current_ltv log_likelihood aic bic errors_from_truth",
-    TWO_PLACES: "ratio ratio_lower ratio_upper rate shift effect largest_departure",
+    ONE_PLACE: "expected z statistic ltv current_ltv log_likelihood aic bic errors_from_truth "
+    "expected_loss_bp capital_cost_bp expenses_bp levies_bp fee_bp",
+    TWO_PLACES: "ratio ratio_lower ratio_upper rate shift effect largest_departure gap_prepay gap_default "
+    "upfront_pct capital_pct",
     SIGNED_TWO_PLACES: "points_prepay points_default",
-    THREE_PLACES: "auc challenger_auc auc_std_error gini ks brier_skill psi",
+    THREE_PLACES: "auc challenger_auc auc_std_error gini ks brier_skill psi holdout_auc_prepay "
+    "holdout_auc_default",
     P_VALUE: "p_value wald_p_value",
 }
 _KINDS = {column: kind for kind, columns in _COLUMNS.items() for column in columns.split()}
@@ -68,6 +74,14 @@ _EXCEPTIONS = {
     "factor_multipliers": dict.fromkeys(
         ["estimate", "std_error", "multiplier", "lower", "upper"], THREE_PLACES
     ),
+    **dict.fromkeys(
+        ["book_backtest", "book_backtest_curves"], dict.fromkeys(["actual", "predicted", "gap"], TWO_PLACES)
+    ),
+    "fan_backtest": dict.fromkeys(["below", "above", "outside"], WHOLE_PERCENT),
+    "rivals": {"premium": FINE_PERCENT},
+    "roll_rates": dict.fromkeys(["rate", "lower", "upper"], PERCENT),
+    "states": dict.fromkeys(DESTINATIONS, PERCENT),
+    "stress_stages": {"loss": COUNT, "rate": FINE_PERCENT},
     "stress_curves": {"loss": FINE_PERCENT},
 }
 

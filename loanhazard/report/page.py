@@ -2,12 +2,14 @@
 
 import re
 import warnings
+from collections import Counter
 
 from markupsafe import Markup, escape
 
 from loanhazard import progress
 from loanhazard.files import PathLike, whole_file
-from loanhazard.report.answers import answers, scope
+from loanhazard.report.answers import answers, opening_plots, scope
+from loanhazard.report.blocks import Section
 from loanhazard.report.contents import StudyResults
 from loanhazard.report.findings.key_findings import key_findings
 from loanhazard.report.labels import readable
@@ -40,13 +42,15 @@ def write_report(results: StudyResults, path: PathLike) -> None:
     import matplotlib.style
 
     tables = study_tables(results)
-    sections = []
+    findings = key_findings(results)
+    sections: list[Section] = []
     with matplotlib.style.context(["default", _PICTURE_SETTINGS]), warnings.catch_warnings():
         # The browser draws the text, in fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for done, build in enumerate(SECTIONS):
             progress.report("Report", done, len(SECTIONS))
-            sections.append(build(results, tables))
+            sections += filter(None, [build(results, tables)])
+        opening = opening_plots(results)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("loanhazard.report"),
         autoescape=True,
@@ -60,7 +64,9 @@ def write_report(results: StudyResults, path: PathLike) -> None:
         synthetic=results.synthetic,
         scope=scope(results),
         answers=answers(results),
-        findings=key_findings(results),
+        opening=opening.blocks,
+        findings=findings,
+        counts=Counter(finding.status for finding in findings),
         sections=sections,
         titles={section.name: section.title for section in sections},
         version=__version__,

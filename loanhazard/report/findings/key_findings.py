@@ -12,8 +12,8 @@ from loanhazard.errors import counted, listed
 from loanhazard.notes import Note, as_note
 from loanhazard.report.contents import KeyFinding, StudyResults
 from loanhazard.report.findings.prices import columns_outside_range, price_statements
-from loanhazard.report.wording import PARTS, ROUTINE, validation_title
-from loanhazard.validation.phrases import joined, points
+from loanhazard.report.wording import PARTS, ROUTINE, is_cut, validation_title
+from loanhazard.validation.phrases import EXITS, joined, points
 from loanhazard.validation.review.exhibits import Status
 from loanhazard.validation.review.gathering import review
 
@@ -21,8 +21,9 @@ _WORST_FIRST: tuple[Status, ...] = ("fail", "warning", "note", "pass")
 # Below this share of the data, what was dropped is a note and not a warning.
 _MUCH_DROPPED = 0.01
 # Most data has no use for these, so only their own sections say that they are left out.
-_OPTIONAL = ("comparison", "redefault", "severity", "threshold", "economy", "fan_chart")
-_PRICED = ("premiums", "book", "portfolio", "stress")
+_OPTIONAL = ("comparison", "redefault", "severity", "threshold", "economy", "fan_chart", "fan_backtest")
+_PRICED = ("premiums", "fees", "book", "portfolio", "cash_flows", "stress")
+_ECONOMY_NOTES = ("recession_defaults", "no_bust_in_history", "recession_under_way")
 
 _VALIDATION_HEADLINES = {
     "calibration": "Actual and expected exits part ways in places.",
@@ -54,6 +55,8 @@ def key_findings(results: StudyResults) -> tuple[KeyFinding, ...]:
     found = chain(
         (KeyFinding(**asdict(verdict)) for verdict in review(results.exhibits)),
         price_statements(results),
+        _forecasts(results),
+        _notes(results),
         _validation(results),
         _dropped(results),
         _warnings(results),
@@ -68,6 +71,31 @@ def key_findings(results: StudyResults) -> tuple[KeyFinding, ...]:
     )
     ordered = sorted(found, key=lambda finding: _WORST_FIRST.index(finding.status))
     return (label, *ordered) if results.synthetic else tuple(ordered)
+
+
+def _forecasts(results: StudyResults) -> Iterator[KeyFinding]:
+    if results.book_backtest is None:
+        return
+    gaps = results.book_backtest.mean_gaps
+    misses = joined(f"{EXITS.get(str(cause), cause)} by {gap:.2f}" for cause, gap in gaps.items())
+    headline = f"Forecasts of past books missed {misses} points of balance, on average."
+    detail = f"The books are those of {joined(results.book_backtest.fits)}."
+    yield KeyFinding("note", "forecasts", headline, detail, code="book_backtest")
+
+
+def _notes(results: StudyResults) -> Iterator[KeyFinding]:
+    """The few notes that bear on every price."""
+    if cuts := [one for one in results.fit.notes if is_cut(one)]:
+        headline = "The recommended model was cut down to what the data can support."
+        yield KeyFinding("note", "model", headline, points(cuts, most=2), code="model_cuts")
+    for one in map(as_note, results.economy.notes if results.economy else ()):
+        if one.code in _ECONOMY_NOTES:
+            yield KeyFinding("note", "assumptions", *_headline_and_rest(one), code=one.code)
+
+
+def _headline_and_rest(text: str) -> tuple[str, str]:
+    headline, *rest = re.split(r"(?<=\.) (?=[A-Z])", text, maxsplit=1)
+    return headline, "".join(rest)
 
 
 def _validation(results: StudyResults) -> Iterator[KeyFinding]:
@@ -126,7 +154,7 @@ def _warnings(results: StudyResults) -> Iterator[KeyFinding]:
     """What the library warned of, each once and under the first result that it concerns."""
     sources = dict.fromkeys(results.fit.warnings, "fit")
     for part in PARTS:
-        for text in () if part == "spline_refit" else getattr(getattr(results, part), "warnings", ()):
+        for text in () if part == "spline_refit" else getattr(getattr(results, part, None), "warnings", ()):
             sources.setdefault(text, part)
     for text in results.warnings:
         sources.setdefault(text, "")
@@ -147,8 +175,9 @@ def _warnings(results: StudyResults) -> Iterator[KeyFinding]:
             )
             continue
         for one, text in zip(notes, texts, strict=True):
-            headline, *rest = re.split(r"(?<=\.) (?=[A-Z])", text, maxsplit=1)
-            yield KeyFinding("warning", section, headline, "".join(rest), code=one.code, subject=one.subject)
+            yield KeyFinding(
+                "warning", section, *_headline_and_rest(text), code=one.code, subject=one.subject
+            )
 
 
 def _said_elsewhere(warning: Note, results: StudyResults) -> bool:

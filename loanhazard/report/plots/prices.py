@@ -20,8 +20,17 @@ MATRIX_TITLES = {
     "multiplier_cost": "Cost from the multipliers (% of balance)",
     "default_probability": "Lifetime default probability (%)",
     "prepay_probability": "Lifetime prepayment probability (%)",
+    "fee_bp": "Guarantee fee (basis points of balance a year)",
+    "upfront_pct": "The guarantee fee as one charge (% of balance)",
 }
-_SERIES = {
+FEE_PARTS = {
+    "expected_loss_bp": "Expected loss",
+    "capital_cost_bp": "Return on capital",
+    "expenses_bp": "Expenses",
+    "levies_bp": "Levies",
+}
+_UNITS = {"annual_fee": (1e4, " bp", 1), "fee_bp": (1, " bp", 1), "upfront_pct": (1, "%", 2)}
+SERIES = {
     "house_prices": ("House prices", "Index (start = 100)"),
     "mortgage_rate": ("Mortgage rate", "Percent a year"),
     "short_rate": ("Short rate", "Percent a year"),
@@ -46,7 +55,11 @@ def _cells(matrix: Any, value: str | None) -> tuple[pd.DataFrame, list[str], str
         raise LoanHazardError("No cell of the matrix has a value to plot.")
     check_choice("value", value or priced[0], [name for name in priced if name in MATRIX_TITLES])
     first_value = min(list(table.columns).index(name) for name in values)
-    return table, list(table.columns[:first_value])[:2], value or priced[0]
+    return (
+        table,
+        list(getattr(matrix, "factors", None) or table.columns[:first_value])[:2],
+        value or priced[0],
+    )
 
 
 def plot_matrix(matrix: Any, *, value: str | None = None) -> "Figure":
@@ -55,11 +68,12 @@ def plot_matrix(matrix: Any, *, value: str | None = None) -> "Figure":
     Parameters
     ----------
     matrix
-        The result of `loanhazard.pricing.premium_matrix`, of `cost_matrix` or of `Multipliers.cost_table`, or
-        a study's ``pricing_matrix`` table.
+        The result of `loanhazard.pricing.premium_matrix`, `guarantee_fees`, `cost_matrix` or
+        `Multipliers.cost_table`, or a study's ``pricing_matrix`` table.
     value
-        ``"premium"``, ``"annual_fee"``, ``"multiplier_cost"``, ``"default_probability"`` or
-        ``"prepay_probability"``. By default, the first of these that the matrix has.
+        ``"premium"``, ``"annual_fee"``, ``"multiplier_cost"``, ``"default_probability"``,
+        ``"prepay_probability"``, ``"fee_bp"`` or ``"upfront_pct"``. By default, the first that the matrix
+        has.
     """
     from matplotlib import colormaps
     from matplotlib.patches import Rectangle
@@ -67,7 +81,7 @@ def plot_matrix(matrix: Any, *, value: str | None = None) -> "Figure":
     table, factors, value = _cells(matrix, value)
     across, columns = pd.factorize(table[factors[-1]])
     down, rows = pd.factorize(table[factors[0]] if len(factors) > 1 else pd.Series("", index=table.index))
-    scale, unit, places = (1e4, " bp", 1) if value == "annual_fee" else (100, "%", 2)
+    scale, unit, places = _UNITS.get(value, (100, "%", 2))
     numbers = scale * table[value].to_numpy(float)
     errors = scale * np.asarray(table.get(f"{value}_std_error", np.full(len(table), np.nan)), dtype=float)
     thin = table["thin"].eq(True).to_numpy(bool) if "thin" in table else np.zeros(len(table), bool)
@@ -99,6 +113,44 @@ def plot_matrix(matrix: Any, *, value: str | None = None) -> "Figure":
     return figure
 
 
+def plot_fees(fees: Any) -> "Figure":
+    """Each cell's guarantee fee as a bar of its four parts.
+
+    Parameters
+    ----------
+    fees
+        The result of `loanhazard.pricing.guarantee_fees`.
+    """
+    table = table_of(fees, "table", " ".join(FEE_PARTS), "guarantee_fees")
+    factors = list(getattr(fees, "factors", ()))
+    names = (
+        [", ".join(map(str, cell)) for cell in table[factors].to_numpy()] if factors else ["all"] * len(table)
+    )
+    figure, (panel,) = style.new_figure(height=1.2 + 0.17 * len(table))
+    keys, before = {}, np.zeros(len(table))
+    for (part, words), colour in zip(
+        FEE_PARTS.items(), (style.VERMILION, style.BLUE, style.SKY, style.GREY), strict=True
+    ):
+        if table[part].any():
+            keys[words.lower()] = panel.barh(
+                range(len(table)), table[part], left=before, color=colour, height=0.75
+            )
+            before = before + table[part].to_numpy()
+    panel.set_yticks(range(len(table)), [style.label(name) for name in names])
+    panel.set_ylim(len(table) - 0.4, -0.6)
+    panel.grid(visible=False, axis="y")
+    style.describe(
+        panel, x="Basis points of balance a year", y=", ".join(label_of(name).text for name in factors)
+    )
+    style.legend(figure, list(keys.values()), list(keys))
+    return figure
+
+
+def decimal_years(months: pd.Series) -> pd.Series:
+    """The middle of each month, in years."""
+    return months.dt.year + (months.dt.month - 0.5) / 12
+
+
 def plot_fan_chart(fan_chart: pd.DataFrame) -> "Figure":
     """The market's history, and the median and spread of the simulated paths that follow it.
 
@@ -111,14 +163,14 @@ def plot_fan_chart(fan_chart: pd.DataFrame) -> "Figure":
     series = list(table.groupby("series", sort=False, observed=True))
     figure, panels = style.new_figure(1, len(series), height=2.9)
     for (name, rows), panel in zip(series, panels, strict=True):
-        years = rows["period"].dt.year + (rows["period"].dt.month - 0.5) / 12
+        years = decimal_years(rows["period"])
         keys = {
             "history": panel.plot(years, rows["history"], color=style.INK, linewidth=1.2)[0],
             "median path": panel.plot(years, rows["p50"], "--", color=style.BLUE)[0],
             "half of paths": panel.fill_between(years, rows["p25"], rows["p75"], fc=style.SKY, zorder=1.2),
             "90% of paths": panel.fill_between(years, rows["p05"], rows["p95"], fc="#CFE8F7", zorder=1.1),
         }
-        title, unit = _SERIES.get(str(name), (str(name), ""))
+        title, unit = SERIES.get(str(name), (str(name), ""))
         style.describe(panel, title=title, x="Year", y=unit)
         panel.locator_params(axis="x", nbins=5, integer=True, steps=[1, 2, 5, 10])
         panel.set_ylim(bottom=0)

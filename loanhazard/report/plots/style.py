@@ -65,6 +65,17 @@ def as_percent(axis: "Axis") -> None:
     axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10) + 0:,g}%")
 
 
+def as_amount(axis: "Axis") -> None:
+    """Show an axis of money in thousands (k), millions (m) or billions (bn)."""
+
+    def short(value: float, _: object) -> str:
+        sizes = ((1e9, "bn"), (1e6, "m"), (1e3, "k"))
+        size, suffix = next((one for one in sizes if abs(value) >= one[0]), (1, ""))
+        return f"{value / size:,g}{suffix}"
+
+    axis.set_major_formatter(short)
+
+
 def log_axis(panel: "Axes", which: str, low: float, high: float) -> None:
     """Put the "x" or the "y" axis on a log scale from `low` to `high`, with a few round ticks."""
     low, high = max(low, 1e-30), min(high, 1e30)

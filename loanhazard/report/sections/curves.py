@@ -2,10 +2,13 @@
 
 from loanhazard.features.labels import label_of, period_name
 from loanhazard.report.blocks import Section, with_range
+from loanhazard.report.columns import PERCENT, shown
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.curves import plot_curves, plot_speeds, segment_columns
+from loanhazard.report.plots.delinquency import plot_roll_rates
 from loanhazard.report.plots.model import plot_multipliers
 from loanhazard.report.sections import papers
+from loanhazard.report.wording import STATE_NAMES
 from loanhazard.validation.phrases import EXITS, years
 
 
@@ -26,7 +29,25 @@ def curves(results: StudyResults, tables: Tables) -> Section:
         _profiles(section, tables)
     else:
         section.left_out(results.why_not("profiles"))
+    if "roll_rates" in tables:
+        _roll_rates(section, results)
     return section
+
+
+def _roll_rates(section: Section, results: StudyResults) -> None:
+    rolls = results.roll_rates
+    period = period_name(rolls.periods_per_year)
+    section.heading("Roll rates")
+    section.reading(
+        f"Each row takes the loans in one state, and shows where they are a {period} later. A loan that is a "
+        "little late usually catches up, and one that is far behind seldom does. A re-performing loan pays "
+        "again after having been late."
+    )
+    section.plot(f"Moves between states of delinquency in a {period}.", plot_roll_rates, rolls)
+    rates = rolls.matrix.map(lambda rate: shown(rate, PERCENT)).rename(index=STATE_NAMES).reset_index()
+    caption = f"The share of each row's loans in each state a {period} later."
+    section.table("roll_rates", rates, caption, {"from_state": "From", **STATE_NAMES})
+    section.notes([*rolls.notes, *rolls.warnings])
 
 
 def _comparison(section: Section, results: StudyResults, tables: Tables) -> None:

@@ -7,6 +7,7 @@ from loanhazard.features.labels import label_of, period_name
 from loanhazard.report.blocks import Section
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.sections import papers
+from loanhazard.report.sections.forecasts import is_on_rivals
 from loanhazard.report.wording import ROUTINE
 from loanhazard.validation.phrases import capitalised
 
@@ -98,7 +99,7 @@ def assumptions(results: StudyResults, tables: Tables) -> Section:
         section.table("assumptions", tables["assumptions"], "The settings of this study.", headings)
     else:
         section.left_out("The study recorded no settings.")
-    section.notes(results.notes)
+    section.notes(one for one in results.notes if not is_on_rivals(one))
     if "economy" in tables:
         headings = {"parameter": "Parameter", "value": "Value", "source": "Source", "meaning": "Meaning"}
         section.table("economy", tables["economy"], "The simulated economy's parameters.", headings)

@@ -6,12 +6,12 @@ import pandas as pd
 
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.labels import label_of, period_name
-from loanhazard.notes import as_note
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.effects import plot_effects
 from loanhazard.report.plots.model import plot_baseline
 from loanhazard.report.sections import papers
+from loanhazard.report.wording import is_cut
 from loanhazard.validation.phrases import EXITS, capitalised, joined
 
 _ESTIMATES = {"term": "Term", "estimate": "Estimate", "std_error": "Std. error", "z": "z", "p_value": "p"}
@@ -63,7 +63,7 @@ def model(results: StudyResults, tables: Tables) -> Section:
         section.table(
             "coefficients", rows, caption, headings, grouped=1, marked=marked, folded=len(rows) > 30
         )
-    section.notes([*_key_to_terms(fit), *(one for one in fit.notes if not _is_cut(one))])
+    section.notes([*_key_to_terms(fit), *(one for one in fit.notes if not is_cut(one))])
     _baseline(section, results, tables)
     _mass_points(section, fit, tables)
     _comparison(section, results, tables)
@@ -91,13 +91,8 @@ def model(results: StudyResults, tables: Tables) -> Section:
     return section
 
 
-def _is_cut(text: str) -> bool:
-    """Whether a note says how the recommended model was cut down to the data."""
-    return as_note(text).code.startswith("term_")
-
-
 def _effects(section: Section, results: StudyResults, tables: Tables) -> None:
-    if cuts := [one for one in results.fit.notes if _is_cut(one)]:
+    if cuts := [one for one in results.fit.notes if is_cut(one)]:
         section.heading("What the data could not support")
         section.text("The recommended model is a fixed list of terms. These were left out or made simpler.")
         section.points(cuts)

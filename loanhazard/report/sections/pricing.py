@@ -1,9 +1,12 @@
 """The sections on the pricing matrix, premiums, stress and the checks against the structural models."""
 
 from loanhazard.features.labels import label_of
+from loanhazard.pricing import CashFlows
 from loanhazard.report.blocks import Section
 from loanhazard.report.columns import ERROR_PERCENT, shown
 from loanhazard.report.contents import StudyResults, Tables
+from loanhazard.report.plots.delinquency import plot_states
+from loanhazard.report.plots.forecasts import plot_cash_flows
 from loanhazard.report.plots.prices import plot_fan_chart, plot_losses, plot_matrix, plot_stress
 from loanhazard.report.plots.structural import plot_structural_premiums
 from loanhazard.validation.theory.checks import Checks
@@ -112,7 +115,29 @@ def premiums(results: StudyResults, tables: Tables) -> Section:
         section.left_out(results.why_not("portfolio"))
     else:
         _portfolio(section, results, tables)
+    if results.cash_flows is not None:
+        _cash_flows(section, results.cash_flows, tables)
     return section
+
+
+def _cash_flows(section: Section, flows: CashFlows, tables: Tables) -> None:
+    section.heading("Cash flows")
+    section.reading(
+        "These are the active book's mean flows over the simulated economies, not discounted, in the "
+        "currency "
+        f"of the data. On average its principal comes back after {flows.average_life:.1f} years."
+    )
+    section.plot("The active book's projected cash flows.", plot_cash_flows, flows)
+    rows = tables["cash_flows"]
+    headings = {"year": "Year", "interest": "Interest", "scheduled_principal": "Scheduled principal"}
+    headings |= {name: name.capitalize() for name in ("prepayments", "defaults", "recoveries", "losses")}
+    by_year = rows.groupby(((rows["period"] - 1) // flows.periods_per_year + 1).rename("year"))
+    yearly = by_year.sum().assign(performing_balance=by_year["performing_balance"].last()).reset_index()
+    headings |= {"performing_balance": "Performing at the end"}
+    section.table("cash_flows", yearly, "The flows of each year.", headings, folded=True)
+    if "states" in tables:
+        section.plot("The share of the active book in each state.", plot_states, flows)
+    section.notes(flows.notes)
 
 
 def _portfolio(section: Section, results: StudyResults, tables: Tables) -> None:
@@ -169,6 +194,17 @@ def stress(results: StudyResults, tables: Tables) -> Section:
     )
     section.plot("Default and loss of the active book, under each scenario.", plot_stress, results.stress)
     section.table("stress", rows[~whole], caption.format("by segment"), headings, grouped=1, folded=True)
+    if "stress_stages" in tables:
+        section.heading("Loss by stage")
+        section.reading(
+            "Stage 1 is performing, and provides for 12 months of loss. Stage 2 is late, and stage 3 is "
+            "seriously late or in default; both provide for the loss over the loan's life."
+        )
+        headings = {"scenario": "Scenario", "stage": "Stage", "loans": "Loans", "balance": "Balance"}
+        headings |= {"loss": "Expected credit loss", "rate": "Share of balance"}
+        section.table(
+            "stress_stages", tables["stress_stages"], caption.format("by stage"), headings, grouped=1
+        )
     section.notes(_remarks(results.stress))
     return section
 

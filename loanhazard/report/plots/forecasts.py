@@ -1,0 +1,146 @@
+"""Plots of forecasts: past books and past fans against what followed, and projected cash flows."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loanhazard.errors import check_choice
+from loanhazard.report.plots import style
+from loanhazard.report.plots.inputs import table_of
+from loanhazard.report.plots.prices import SERIES, decimal_years
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DONE = {"prepay": "Prepaid", "default": "Defaulted", "loss": "Lost"}
+_MOST_ACROSS = 4
+_RECEIPTS = {
+    "interest": "interest",
+    "scheduled_principal": "scheduled principal",
+    "prepayments": "prepayments",
+    "recoveries": "recoveries",
+}
+
+
+def plot_book_backtest(backtest: Any, *, causes: Sequence[str] | None = None) -> "Figure":
+    """What each past book did, and what the model forecast for it: a panel for each origin and cause.
+
+    Parameters
+    ----------
+    backtest
+        The result of `loanhazard.validation.book_backtest`.
+    causes
+        Some of ``"prepay"``, ``"default"`` and ``"loss"``. By default, all that were tested.
+    """
+    from matplotlib.lines import Line2D
+
+    table = table_of(backtest, "curves", "origin cause month actual predicted", "book_backtest")
+    tested = list(table["cause"].unique())
+    chosen = [causes] if isinstance(causes, str) else list(causes or tested)
+    for cause in chosen:
+        check_choice("A cause", cause, tested)
+    origins = list(table["origin"].unique())
+    blocks = ceil(len(origins) / _MOST_ACROSS)
+    across, down = ceil(len(origins) / blocks), blocks * len(chosen)
+    figure, panels = style.new_figure(down, across, height=0.55 + 1.6 * down)
+    for place, panel in enumerate(panels):
+        block, row = divmod(place // across, len(chosen))
+        if (number := block * across + place % across) >= len(origins):
+            panel.remove()
+            continue
+        cause, origin = chosen[row], origins[number]
+        of_cause = table[table["cause"] == cause]
+        rows = of_cause[of_cause["origin"] == origin]
+        years = np.r_[0, rows["month"] / 12]
+        panel.plot(
+            years, np.r_[0, rows["actual"] / 100], color=style.CAUSE_COLOURS.get(cause, style.GREEN), lw=2
+        )
+        panel.plot(years, np.r_[0, rows["predicted"] / 100], "--", color=style.INK, linewidth=1.2)
+        highest = of_cause[["actual", "predicted"]].max().max() / 100
+        panel.set(xlim=(0, table["month"].max() / 12), ylim=(0, 1.05 * highest or 0.01))
+        panel.locator_params(nbins=4, axis="y")
+        style.as_percent(panel.yaxis)
+        style.describe(
+            panel,
+            title=f"Book of {origin}" * (row == 0),
+            x="Years later" * (row == len(chosen) - 1),
+            y=_DONE[cause] * (place % across == 0),
+        )
+    keys = [Line2D([], [], color=style.GREY, linewidth=2), Line2D([], [], color=style.INK, linestyle="--")]
+    style.legend(figure, keys, ["what happened, as a share of the book's balance", "the forecast"])
+    return figure
+
+
+def plot_fan_backtest(backtest: Any) -> "Figure":
+    """The market's history, and the fans that the economy would have drawn at past dates.
+
+    Fans that follow each other without overlapping are drawn, from the first origin on.
+
+    Parameters
+    ----------
+    backtest
+        The result of `loanhazard.simulation.fan_backtest`.
+    """
+    table = table_of(backtest, "fans", "origin series period history p05 p50 p95", "fan_backtest")
+    series = list(table.groupby("series", sort=False, observed=True))
+    figure, panels = style.new_figure(1, len(series), height=2.9)
+    for (name, rows), panel in zip(series, panels, strict=True):
+        chained = name == "house_prices"
+        level, reached = 100.0, None
+        for _, fan in rows.groupby("origin"):
+            if reached is not None and fan["period"].iloc[0] < reached:
+                continue
+            years = decimal_years(fan["period"])
+            # Each fan's index is 100 at its own origin.
+            scale = level / 100 if chained else 1.0
+            keys = {
+                "history": panel.plot(years, scale * fan["history"], color=style.INK, linewidth=1.2)[0],
+                "median path": panel.plot(years, scale * fan["p50"], "--", color=style.BLUE, linewidth=1)[0],
+                "90% of paths": panel.fill_between(
+                    years, scale * fan["p05"], scale * fan["p95"], fc="#CFE8F7"
+                ),
+            }
+            level, reached = scale * fan["history"].iloc[-1], fan["period"].iloc[-1]
+        title, unit = SERIES.get(str(name), (str(name), ""))
+        style.describe(panel, title=title, x="Year", y=unit)
+        panel.locator_params(axis="x", nbins=5, integer=True, steps=[1, 2, 5, 10])
+        panel.set_ylim(bottom=min(panel.get_ylim()[0], 0))
+    style.legend(figure, list(keys.values()), list(keys))
+    return figure
+
+
+def plot_cash_flows(flows: Any) -> "Figure":
+    """A pool's receipts year by year, and its cumulative defaults and losses.
+
+    Parameters
+    ----------
+    flows
+        The result of `loanhazard.pricing.projected_cash_flows` or `loanhazard.pricing.cash_flows`.
+    """
+    columns = " ".join(["period", *_RECEIPTS, "defaults", "losses"])
+    table = table_of(flows, "table", columns, "projected_cash_flows")
+    per_year = getattr(flows, "periods_per_year", 12)
+    by_year = table.groupby((table["period"] - 1) // per_year + 1)[list(_RECEIPTS)].sum()
+    figure, (receipts, credit) = style.new_figure(1, 2, height=3.1)
+    keys: dict[str, Any] = {}
+    edges, below = np.r_[0, by_year.index], np.zeros(len(by_year))
+    for (name, words), colour in zip(
+        _RECEIPTS.items(), (style.SKY, style.ORANGE, style.BLUE, style.GREEN), strict=True
+    ):
+        above = below + by_year[name].to_numpy()
+        keys[words] = receipts.stairs(above, edges, baseline=below, fill=True, color=colour)
+        below = above
+    for name, dash in (("defaults", "--"), ("losses", "-")):
+        (keys[name],) = credit.plot(
+            table["period"] / per_year, table[name].cumsum(), dash, color=style.VERMILION
+        )
+    style.describe(receipts, title="Receipts", x="Years from the start", y="Amount a year")
+    style.describe(credit, title="Defaults and losses", x="Years from the start", y="Cumulative amount")
+    for panel in (receipts, credit):
+        style.as_amount(panel.yaxis)
+        panel.set_xlim(left=0)
+        panel.set_ylim(bottom=0)
+    style.legend(figure, list(keys.values()), list(keys))
+    return figure

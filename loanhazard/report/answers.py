@@ -85,7 +85,7 @@ def _forecast(results: StudyResults) -> Answer:
         return _next_year(question, results)
     table, gaps = results.book_backtest.table, results.book_backtest.mean_gaps
     measure = (
-        "of balance is how far it missed prepayment and default, on average, in forecasts of "
+        "of balance, on prepayment and on default. These are the mean gaps when it forecast "
         f"{counted(table['origin'].nunique(), 'past book')} for up to {years(table['months'].max() / 12)}."
     )
     sentences = []
@@ -98,7 +98,11 @@ def _forecast(results: StudyResults) -> Answer:
         )
     sentences.append("It was told the economy that followed.")
     return Answer(
-        question, f"{gaps['prepay']:.1f} and {gaps['default']:.2f} points", measure, sentences, "forecasts"
+        question,
+        f"Off by {gaps['prepay']:.1f} and {gaps['default']:.2f} points",
+        measure,
+        sentences,
+        "forecasts",
     )
 
 
@@ -119,12 +123,16 @@ def _next_year(question: str, results: StudyResults) -> Answer:
         ratios = joined(f"{ratio:.2f}" for ratio in rows["ratio"])
         sentences.append(f"Actual {EXITS[str(cause)]}s were {ratios} times the forecast.")
     measure = (
-        f"is how far it missed the next year's {joined(EXITS[cause] + 's' for cause in misses)}, when "
+        f"of the next year's {joined(EXITS[cause] + 's' for cause in misses)}, when "
         f"fitted to the past alone at {counted(table['origin'].nunique(), 'date')} and told the "
         "economy that followed."
     )
     return Answer(
-        question, joined(f"{miss:.0%}" for miss in misses.values()), measure, sentences, "validation"
+        question,
+        "Off by " + joined(f"{miss:.0%}" for miss in misses.values()),
+        measure,
+        sentences,
+        "validation",
     )
 
 

@@ -22,6 +22,7 @@ _SETTINGS = {name: name.replace("_", " ") for name in PARAMETERS} | {
     "prepay_hazard": "the prepayment hazard",
 }
 _OURS = frozenset([*known_columns(), *_SETTINGS])
+_FUNCTIONS = ("I", "C", "fill", "center", "linear_spline", "bs", "cr", "poly", "harmonic")
 _PHRASES = {
     "log": "log of {}",
     "log1p": "log of 1 + {}",
@@ -44,7 +45,14 @@ _SIGNS |= {ast.Add: "+", ast.Sub: "less", ast.Mult: "times", ast.Div: "over", as
 def _names_in_text() -> re.Pattern[str]:
     names = [name for name in sorted(_OURS) if "_" in name or name in _JARGON]
     name = rf"(?:\w+{SUFFIX}|{'|'.join(names)})"
-    return re.compile(rf"{_LITERAL}|(?<![\w./-])({name})(?:(=)|(?![\w(-]|\.\w| = | option))")
+    inside = r"[^()]*"
+    for _ in range(4):
+        inside = rf"[^()]*(?:\({inside}\)[^()]*)*"
+    factor = rf"(?:(?:{'|'.join([*_FUNCTIONS, *_PHRASES])})\({inside}\)|{name}(?=[\[:]\S))(?:\[[^\]]*\])?"
+    term = rf'(?<![\w.])(?P<quote>"?)(?P<term>{factor}(?::(?:{factor}|\w+))*)(?P=quote)'
+    return re.compile(
+        rf"{term}|{_LITERAL}|(?<![\w./-])(?P<name>{name})(?:(?P<cut>=)|(?![\w(-]|\.\w| = | option))"
+    )
 
 
 def in_words(name: str) -> str:
@@ -56,12 +64,14 @@ def readable(text: str) -> str:
     """A sentence or a segment's name, with each column's label in place of its name."""
 
     def label(match: re.Match[str]) -> str:
-        if not match[1]:
-            return match[0]
         before = text[: match.start()]
         opens = not before or before.endswith((". ", "\n"))
-        words = in_words(match[1]) + " " * bool(match[2])
-        return capitalised(words) if opens and match[1].removesuffix(SUFFIX) in _OURS else words
+        if match["term"]:
+            return f"\N{LEFT DOUBLE QUOTATION MARK}{term_label(match['term'])}\N{RIGHT DOUBLE QUOTATION MARK}"
+        if not match["name"]:
+            return match[0]
+        words = in_words(match["name"]) + " " * bool(match["cut"])
+        return capitalised(words) if opens and match["name"].removesuffix(SUFFIX) in _OURS else words
 
     return _names_in_text().sub(label, text)
 
@@ -109,8 +119,7 @@ def _phrase(node: ast.expr) -> str:
             return str(value)
         case ast.Call(function, [first, *_]):
             name = ast.unparse(function).rpartition(".")[2]
-            plain = name in ("I", "C", "fill", "center", "linear_spline", "bs", "cr", "poly", "harmonic")
-            if plain or name in _PHRASES:
+            if name in _FUNCTIONS or name in _PHRASES:
                 return _PHRASES.get(name, "{}").format(_phrase(first))
             return f"{name}({', '.join(map(_phrase, node.args))})"
         case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if type(sign) in _SIGNS:
@@ -118,4 +127,4 @@ def _phrase(node: ast.expr) -> str:
                 f"({_phrase(one)})" if isinstance(one, ast.BinOp) else _phrase(one) for one in (left, right)
             )
             return f" {_SIGNS[type(sign)]} ".join(sides)
-    return readable(ast.unparse(node))
+    return ast.unparse(node)

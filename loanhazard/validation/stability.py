@@ -11,6 +11,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.hazards.cox.estimator import Cox
 from loanhazard.hazards.cox.results import CoxFit
+from loanhazard.hazards.formula.design import formula_columns, formula_terms
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.validation.findings import Evidence, Finding, Thresholds
 from loanhazard.validation.holdout import quietly
@@ -79,11 +80,18 @@ def coefficient_evidence(fit: HazardFit, refits: Mapping[str, HazardFit], thresh
     return Evidence({"coefficient_stability": table}, tuple(findings), {"coefficient_stability": note})
 
 
+def _without_age(formula: str) -> str:
+    """The formula less its terms in age alone, for which a Cox baseline stands."""
+    terms = [":".join(factors) for factors in formula_terms(formula)]
+    kept = [term for term in terms if not set(formula_columns(term)) <= {"age", "age_band"}]
+    return formula if kept and kept == terms else " + ".join(kept)
+
+
 def proportional_hazards_evidence(fit: HazardFit, panel: Panel, thresholds: Thresholds) -> Evidence:
     """Grambsch and Therneau's test, on the fit itself if it is a Cox fit and else on its Cox twin."""
-    formulas = {cause: formula for cause, formula in fit.formulas.items() if formula.strip() != "1"}
+    formulas = {cause: text for cause, formula in fit.formulas.items() if (text := _without_age(formula))}
     if not formulas:
-        raise LoanHazardError("The model has no covariates.")
+        raise LoanHazardError("The model has no covariates but age.")
     if isinstance(fit, CoxFit):
         cox = fit
     else:

@@ -35,7 +35,11 @@ def test_terms_are_put_in_words(term, words):
         ),
         ("Defaults by grade_band", "Defaults by grade"),
         ('Set fico = 700, add `ltv`, or rename "dti" in fico.csv.', None),
-        ("The put option is an input to log(ltv).", None),
+        ("The put option is an input to score(ltv).", None),
+        (
+            "Flagged: linear_spline(fill(fico), knots=[700])[>700], ltv_band[>90].",
+            "Flagged: \u201cCredit score, >700\u201d, \u201cLTV, >90\u201d.",
+        ),
     ],
 )
 def test_sentences_get_labels_but_not_where_a_name_is_to_be_typed(text, words):

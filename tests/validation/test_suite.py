@@ -9,6 +9,7 @@ from loanhazard.hazards import CompetingRisks, Cox
 from loanhazard.pricing import observed_curves
 from loanhazard.pricing.scoring import FitScorer
 from loanhazard.pricing.segments import choose_weighting
+from loanhazard.simulation import synthetic_book
 from loanhazard.validation import Thresholds, challenger, validate
 from tests.validation.books import book, constant_hazard_loans, true_fit
 
@@ -163,3 +164,11 @@ def test_size_and_significance_are_both_needed():
 def test_a_mistaken_setting_is_an_error_and_not_a_skipped_section(options, message):
     with pytest.raises(LoanHazardError, match=message):
         validate(true_fit(), book().panel, **options)
+
+
+def test_terms_in_age_alone_leave_the_test_of_proportional_hazards():
+    panel = synthetic_book(800, seed=1).panel
+    fit = CompetingRisks("linear_spline(age, [12]) + call", baseline="constant").fit(panel)
+    found = validate(fit, panel, sections="proportional_hazards").tables["proportional_hazards"]
+    twin = Cox("call").fit(panel).proportional_hazards_test(panel)
+    assert found["statistic"].tolist() == pytest.approx(twin["statistic"].tolist())

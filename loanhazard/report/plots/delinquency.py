@@ -70,7 +70,7 @@ def plot_states(flows: Any) -> "Figure":
     states = [state for state in STATE_NAMES if state in table]
     late = [state for state in states if state not in ("current", "reperforming", "prepay", "default")]
     figure, panels = style.new_figure(1, 2, height=3.2)
-    keys = {}
+    keys: dict[str, Any] = {}
     for panel, title, shown in zip(panels, ("The whole book", "Late loans"), (states, late), strict=True):
         layers = panel.stackplot(
             years, table[shown].to_numpy().T, colors=[_COLOURS[state] for state in shown]

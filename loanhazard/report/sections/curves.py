@@ -1,5 +1,7 @@
 """The sections on termination curves and on multipliers."""
 
+from typing import Any
+
 from loanhazard.features.labels import label_of, period_name
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.columns import PERCENT, shown
@@ -35,7 +37,7 @@ def curves(results: StudyResults, tables: Tables) -> Section:
 
 
 def _roll_rates(section: Section, results: StudyResults) -> None:
-    rolls = results.roll_rates
+    rolls: Any = getattr(results, "roll_rates", None)
     period = period_name(rolls.periods_per_year)
     section.heading("Roll rates")
     section.reading(
@@ -143,7 +145,7 @@ def multipliers(results: StudyResults, tables: Tables) -> Section:
     table = with_range(tables["multipliers"], "multipliers", "lower", "upper")
     headings = {"cause": "Cause", "factor": "Factor", "level": "Level", "multiplier": "Multiplier"}
     headings |= {"range": "95% interval", "loans": "Loans", "events": "Events"}
-    section.table("multipliers", table, "The multipliers.", headings, grouped=2, folded=len(table) > 44)
+    section.table("multipliers", table, "The multipliers.", headings, grouped=2, folded=len(table) > 20)
     if "multiplier_interactions" in tables:
         headings = {"cause": "Cause", "factors": "Factors", "statistic": "Chi-square"}
         headings |= {"degrees_of_freedom": "d.f.", "p_value": "p", "conclusion": "Conclusion"}

@@ -116,7 +116,7 @@ def _phrase(node: ast.expr) -> str:
         case ast.Name(name):
             return name if name == "Intercept" else in_words(name)
         case ast.Constant(value):
-            return str(value)
+            return str(value).replace("_", " ")
         case ast.Call(function, [first, *_]):
             name = ast.unparse(function).rpartition(".")[2]
             if name in _FUNCTIONS or name in _PHRASES:
@@ -127,4 +127,6 @@ def _phrase(node: ast.expr) -> str:
                 f"({_phrase(one)})" if isinstance(one, ast.BinOp) else _phrase(one) for one in (left, right)
             )
             return f" {_SIGNS[type(sign)]} ".join(sides)
+        case ast.Compare(left, [ast.In()], [ast.List(choices)]):
+            return f"{_phrase(left)} is {' or '.join(map(_phrase, choices))}"
     return ast.unparse(node)

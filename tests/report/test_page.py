@@ -81,10 +81,12 @@ def test_users_names_reach_the_pictures_as_they_are(page):
 def test_every_missing_part_gives_its_reason_and_no_section_vanishes(bare, tmp_path):
     reasons = {part: f"No {part} today." for part in PARTS}
     sections = rendered(replace(bare, skipped=reasons), tmp_path)
-    assert list(sections) == TITLES
+    assert [title for title in sections if title not in ("Forecasts", "Guarantee fees")] == TITLES
     expected = {
         "Model": ["comparison", "redefault", "severity", "threshold"],
         "Curves": ["curves", "speeds", "profiles"],
+        "Forecasts": ["book_backtest", "fan_backtest"],
+        "Guarantee fees": ["fees"],
         "Multipliers": ["multipliers"],
         "Pricing matrix": ["pricing_matrix"],
         "Premiums": ["premiums"],

@@ -61,8 +61,7 @@ def perpetual(
 
     years = io.numbers("--horizons", horizons)
     table = pd.DataFrame({"years": years, "probability": mortgage.default_probability(years)})
-    figures = {**io.figures_of(mortgage), "largest_loan": mortgage.largest_loan}
-    io.show(figures, {"default_probability": table}, as_json=as_json, notes=mortgage.notes)
+    io.show(mortgage, {"default_probability": table}, as_json, largest_loan=mortgage.largest_loan)
 
 
 @app.command()
@@ -80,16 +79,14 @@ def implied_cost(
 ) -> None:
     """The borrower's default cost that an observed threshold implies."""
     cost = _solve("implied_borrower_cost", dict(locals()))
-    io.show(
-        io.figures_of(cost), {"quantiles": cost.quantiles.reset_index()}, as_json=as_json, notes=cost.notes
-    )
+    io.show(cost, {"quantiles": cost.quantiles.reset_index()}, as_json)
 
 
 def _show_dated(mortgage: Any, as_json: bool) -> None:
     boundary = mortgage.default_boundary.reset_index()
     if not as_json:
         boundary = boundary.iloc[[round(part * (len(boundary) - 1) / 8) for part in range(9)]]
-    io.show(io.figures_of(mortgage), {"default_boundary": boundary}, as_json=as_json, notes=mortgage.notes)
+    io.show(mortgage, {"default_boundary": boundary}, as_json)
 
 
 @app.command()
@@ -173,7 +170,7 @@ def tranche(
     if path is not None:
         tables["path"] = cut.along(path).reset_index()
     io.save_plot(cut, plot, house_prices=path)
-    io.show({**io.figures_of(cut), "thresholds": cut.thresholds}, tables, as_json=as_json)
+    io.show(cut, tables, as_json, thresholds=cut.thresholds)
 
 
 @app.command()
@@ -190,7 +187,7 @@ def ruthless_tree(
 ) -> None:
     """Default as a frictionless put, on a binomial tree."""
     tree = _solve("ruthless_tree", dict(locals()))
-    io.show(io.figures_of(tree), {"nodes": tree.nodes}, as_json=as_json)
+    io.show(tree, {"nodes": tree.nodes}, as_json)
 
 
 @app.command()
@@ -209,7 +206,7 @@ def trigger_tree(
 ) -> None:
     """Default by negative equity and a trigger event, on a binomial tree."""
     tree = _solve("trigger_tree", dict(locals()))
-    io.show(io.figures_of(tree), {"nodes": tree.nodes}, as_json=as_json)
+    io.show(tree, {"nodes": tree.nodes}, as_json)
 
 
 app.command()(lattice)

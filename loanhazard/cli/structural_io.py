@@ -10,6 +10,7 @@ import typer
 
 from loanhazard.errors import LoanHazardError, check_choice, warn
 from loanhazard.files import whole_file
+from loanhazard.notes import caution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +48,7 @@ def read_house_prices(path: Path, column: str | None, start: str | None, end: st
     levels, quality = read_index(path, column)
     for finding in quality:
         if finding.check in ("market_holes", "market_frequency"):
-            warn(finding.message)
+            warn(caution(finding.check, "{message}", check=finding.check, message=finding.message))
     months = levels.index
     try:
         first, last = parse_periods([start or str(months[0]), end or str(months[-1])])
@@ -79,24 +80,23 @@ def save_plot(result: object, path: Path | None, **options: Any) -> None:
         figure.savefig(draft, format=path.suffix.lower()[1:], dpi=150)
 
 
-def figures_of(result: Any) -> dict[str, Any]:
-    """A result's numbers and words, by name."""
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    return {name: value for name, value in fields.items() if isinstance(value, int | float | str)}
+def show(result: Any, tables: "dict[str, pd.DataFrame]", as_json: bool, **more: object) -> None:
+    """Print a result's numbers and words, `more` figures, and tables: as text, or as strict JSON.
 
-
-def show(
-    figures: dict[str, Any], tables: "dict[str, pd.DataFrame]", *, as_json: bool, notes: tuple[str, ...] = ()
-) -> None:
-    """Print figures and tables as text, or as strict JSON in which NaN and infinity are null."""
+    In JSON, NaN and infinity are null.
+    """
+    fields = dataclasses.fields(result) if result else ()
+    figures = {field.name: getattr(result, field.name) for field in fields}
+    notes = figures.get("notes", ())
+    figures = {name: value for name, value in figures.items() if isinstance(value, int | float | str)} | more
     if as_json:
         records = {name: table.to_dict("records") for name, table in tables.items()}
         typer.echo(json.dumps(_plain({**figures, **records, "notes": notes}), indent=2, allow_nan=False))
         return
     width = max(map(len, figures), default=0)
-    blocks = ["\n".join(f"{name:<{width}}  {_text(value)}" for name, value in figures.items())]
-    blocks += [f"{name}\n{table.map(_text).to_string(index=False)}" for name, table in tables.items()]
-    typer.echo("\n\n".join(block for block in blocks if block))
+    paragraphs = ["\n".join(f"{name:<{width}}  {_text(value)}" for name, value in figures.items())]
+    paragraphs += [f"{name}\n{table.map(_text).to_string(index=False)}" for name, table in tables.items()]
+    typer.echo("\n\n".join(filter(None, paragraphs)))
 
 
 def _plain(value: Any) -> Any:

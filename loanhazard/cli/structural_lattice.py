@@ -70,7 +70,7 @@ def lattice(
     mortgage = lattice_mortgage(**options)
     io.save_plot(mortgage, plot)
     region = mortgage.exercise_region.reset_index().iloc[:: 1 if as_json else periods_per_year]
-    io.show(io.figures_of(mortgage), {"exercise_region": region}, as_json=as_json, notes=mortgage.notes)
+    io.show(mortgage, {"exercise_region": region}, as_json)
 
 
 def modify(
@@ -131,7 +131,7 @@ def modify(
         io.save_plot(best, plot)
         tables = {"candidates": best.candidates, "surface": best.surface}
         shown = tables if as_json else {"best candidates": best.candidates.iloc[:5, :7]}
-        io.show(io.figures_of(best), shown, as_json=as_json, notes=best.notes)
+        io.show(best, shown, as_json)
         return
     if loan or plot:
         raise LoanHazardError(f"{_flag(next(iter(loan), 'plot'))} is for one loan. Leave it out, or --tape.")
@@ -145,7 +145,7 @@ def modify(
         from loanhazard.report import write_csv
 
         write_csv(table.reset_index(), out)
-    io.show(totals, {} if out else {"modifications": table.reset_index()}, as_json=as_json)
+    io.show(None, {} if out else {"modifications": table.reset_index()}, as_json, **totals)
 
 
 def _scorer(redefault: str | None) -> Any:

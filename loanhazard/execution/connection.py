@@ -75,7 +75,8 @@ def _open_client(address: str) -> Any:
 def _close_quietly(client: Any) -> None:
     """A client that has lost its scheduler logs a traceback as it closes, which would bury our message."""
     logger = logging.getLogger("distributed.client")
-    was_disabled, logger.disabled = logger.disabled, True
+    was_disabled = logger.disabled
+    logger.disabled = True
     try:
         client.close()
     finally:

@@ -80,7 +80,8 @@ class BlockStore:
 
     def _write(self, block: Any) -> _Spilled:
         arrays: list[pickle.PickleBuffer] = []
-        outline, spans = pickle.dumps(block, protocol=5, buffer_callback=arrays.append), []
+        outline = pickle.dumps(block, protocol=5, buffer_callback=arrays.append)
+        spans = []
         position = self.bytes_on_disk + -self.bytes_on_disk % mmap.PAGESIZE
         try:
             if self._file is None:

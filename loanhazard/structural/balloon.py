@@ -11,16 +11,14 @@ from loanhazard.arrays import Floats
 from loanhazard.structural.dated import (
     LONGEST_YEARS,
     DatedMortgage,
-    figures_of,
-    loan_of,
+    dated_fields,
     lowest_coupon,
-    no_loan,
     report_limits,
 )
 from loanhazard.structural.domain import check_count, check_number, check_one_of
-from loanhazard.structural.free_boundary import Solution, solve_until
-from loanhazard.structural.housing import Housing
-from loanhazard.structural.perpetual import check_costs, unfundable
+from loanhazard.structural.free_boundary import GridSolution, solve_until
+from loanhazard.structural.housing import DefaultCosts, Housing, check_costs
+from loanhazard.structural.perpetual import no_loan, unfundable
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,8 @@ class BalloonMortgage(DatedMortgage):
 
     def yield_curve(self, points: int = 15) -> pd.DataFrame:
         """`coupon`, `ltv` and `initial_yield` for loans from half the house's price up to 98%, if funded."""
-        costs, rows = (self.borrower_cost, self.lender_cost), []
+        costs = DefaultCosts(self.borrower_cost, self.lender_cost)
+        rows = []
         for ltv in np.linspace(0.5, 0.98, check_count("points", points)):
             coupon = _balloon_coupon(self.housing, ltv * self.housing.price, self.years, costs)
             if coupon is None:
@@ -73,6 +72,10 @@ def balloon_mortgage(
 ) -> BalloonMortgage:
     """Value an interest-only mortgage that repays its size at maturity. It cannot be prepaid.
 
+    At maturity the borrower defaults if services are below ``(loan_size - borrower_cost) / price``. Until
+    then default is an American put on the house, valued by finite differences. See Singhania, "Default Risk
+    and Valuation of Mortgages with Coupon Resets".
+
     Parameters
     ----------
     coupon, loan_size : float
@@ -87,7 +90,8 @@ def balloon_mortgage(
     BalloonMortgage
     """
     check_one_of(coupon=coupon, loan_size=loan_size)
-    housing, costs = Housing(discount_rate, drift, volatility), check_costs(borrower_cost, lender_cost)
+    housing = Housing(discount_rate, drift, volatility)
+    costs = check_costs(borrower_cost, lender_cost)
     years = check_number("years", years, above=0, at_most=LONGEST_YEARS)
     if coupon is None:
         size = check_number("loan_size", loan_size, above=0)
@@ -98,11 +102,11 @@ def balloon_mortgage(
         coupon = check_number("coupon", coupon, above=0)
         size = _balloon_size(housing, coupon, years, costs)
         if size == 0:
-            raise no_loan(costs[1])
+            raise no_loan(costs.lender)
     solution = _solve_balloon(housing, coupon, size, years, costs)
-    threshold = max((size - costs[0]) / housing.price, 0.0)
+    threshold = max((size - costs.borrower) / housing.price, 0.0)
     mortgage = BalloonMortgage(
-        **figures_of(solution, housing, costs, threshold),
+        **dated_fields(solution, housing, costs, threshold),
         initial_yield=coupon / size,
         coupon=coupon,
         years=years,
@@ -112,9 +116,9 @@ def balloon_mortgage(
 
 
 def _solve_balloon(
-    housing: Housing, coupon: float, size: float, years: float, costs: tuple[float, float]
-) -> Solution:
-    threshold = max((size - costs[0]) / housing.price, 0.0)
+    housing: Housing, coupon: float, size: float, years: float, costs: DefaultCosts
+) -> GridSolution:
+    threshold = max((size - costs.borrower) / housing.price, 0.0)
 
     def passage(services: Floats) -> Floats:
         return (services < threshold).astype(float)
@@ -122,14 +126,14 @@ def _solve_balloon(
     return solve_until(housing, years, coupon, costs, size, threshold, passage)
 
 
-def _balloon_size(housing: Housing, coupon: float, years: float, costs: tuple[float, float]) -> float:
+def _balloon_size(housing: Housing, coupon: float, years: float, costs: DefaultCosts) -> float:
     def excess(size: float) -> float:
-        return loan_of(_solve_balloon(housing, coupon, size, years, costs)) - size
+        return _solve_balloon(housing, coupon, size, years, costs).loan - size
 
     if excess(0.0) <= 0:
         return 0.0
     # No mortgage is worth more than the house and what its borrower would pay to avoid default.
-    return float(brentq(excess, 0.0, 1.01 * (housing.price + max(costs[0], 0.0)), xtol=1e-9))
+    return float(brentq(excess, 0.0, 1.01 * (housing.price + max(costs.borrower, 0.0)), xtol=1e-9))
 
 
 def _balloon_coupons(housing: Housing, size: float) -> list[float]:
@@ -137,13 +141,13 @@ def _balloon_coupons(housing: Housing, size: float) -> list[float]:
     return [0.0, *(size * (housing.discount_rate + spreads)).tolist()]
 
 
-def _balloon_coupon(housing: Housing, size: float, years: float, costs: tuple[float, float]) -> float | None:
+def _balloon_coupon(housing: Housing, size: float, years: float, costs: DefaultCosts) -> float | None:
     def loan(coupon: float) -> float:
-        return loan_of(_solve_balloon(housing, coupon, size, years, costs))
+        return _solve_balloon(housing, coupon, size, years, costs).loan
 
     return lowest_coupon(loan, size, _balloon_coupons(housing, size))[0]
 
 
-def _largest_balloon(housing: Housing, years: float, costs: tuple[float, float]) -> float:
+def _largest_balloon(housing: Housing, years: float, costs: DefaultCosts) -> float:
     coupons = _balloon_coupons(housing, housing.price / 2)
     return lowest_coupon(lambda coupon: _balloon_size(housing, coupon, years, costs), math.inf, coupons)[1]

@@ -105,7 +105,8 @@ class Bond:
         early, late = lowest <= self.early_threshold, lowest <= self.late_threshold
         left = self.outstanding_after_early_default
         ended = late if left > 0 else early
-        value, coupon = self._value_before(services), np.full(len(services), self.coupon)
+        value = self._value_before(services)
+        coupon = np.full(len(services), self.coupon)
         if left > 0:
             value = np.where(early, self._value_after(services) / left, value)
             coupon = np.where(early, self.coupon_after_early_default / left, coupon)

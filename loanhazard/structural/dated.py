@@ -4,15 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 
-from loanhazard.errors import LoanHazardError, warn
+from loanhazard.errors import warn
 from loanhazard.notes import caution
-from loanhazard.structural.free_boundary import Solution
-from loanhazard.structural.housing import Housing
+from loanhazard.structural.free_boundary import GridSolution
+from loanhazard.structural.housing import DefaultCosts, Housing
+from loanhazard.structural.perpetual import no_loan
 
 LONGEST_YEARS = 500
 
@@ -35,21 +37,19 @@ class DatedMortgage:
     notes: tuple[str, ...]
 
 
-def loan_of(solution: Solution) -> float:
-    """The lender's value at origination."""
-    return float(solution.lender_values[solution.origin])
-
-
-def figures_of(solution: Solution, housing: Housing, costs: tuple[float, float], threshold: float) -> dict:
+def dated_fields(
+    solution: GridSolution, housing: Housing, costs: DefaultCosts, threshold: float
+) -> dict[str, Any]:
     """A solution as the fields of a result, given the threshold at its last date."""
-    loan, notes = loan_of(solution), []
+    loan = solution.loan
+    notes = []
     if solution.boundary[0] >= 1:
         sentence = (
             "The default boundary starts at {threshold:.3f}, so the borrower defaults at "
             "origination, and the loan is worth only what the house recovers."
         )
         notes.append(caution("defaults_at_once", sentence, threshold=solution.boundary[0]))
-    recovery = housing.price * threshold - costs[1]
+    recovery = housing.price * threshold - costs.lender
     return {
         "lender_value": loan,
         "borrower_value": float(solution.borrower_values[solution.origin]),
@@ -65,8 +65,8 @@ def figures_of(solution: Solution, housing: Housing, costs: tuple[float, float],
             index=pd.Index(solution.services, name="services"),
         ),
         "housing": housing,
-        "borrower_cost": costs[0],
-        "lender_cost": costs[1],
+        "borrower_cost": costs.borrower,
+        "lender_cost": costs.lender,
         "notes": tuple(notes),
     }
 
@@ -77,14 +77,6 @@ def report_limits(mortgage: DatedMortgage) -> None:
         raise no_loan(mortgage.lender_cost)
     for note in mortgage.notes:
         warn(note)
-
-
-def no_loan(lender_cost: float) -> LoanHazardError:
-    """The error for terms that are worth nothing to the lender."""
-    return LoanHazardError(
-        f"These terms fund no loan: a lender_cost of {lender_cost:g} outweighs all that the lender "
-        "receives. Lower lender_cost, or the coupon."
-    )
 
 
 def lowest_coupon(

@@ -14,7 +14,7 @@ import numpy as np
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
 from loanhazard.numerics.compiling import kernel
-from loanhazard.structural.housing import Housing
+from loanhazard.structural.housing import DefaultCosts, Housing
 
 _NODES = 1600
 _STEPS = 400
@@ -22,7 +22,7 @@ _CELL = (np.arange(32) + 0.5) / 32 - 0.5
 
 
 @dataclass(frozen=True)
-class Solution:
+class GridSolution:
     """Values at origination on a grid of services, and the default boundary at times up to the last date."""
 
     services: Floats
@@ -31,6 +31,11 @@ class Solution:
     origin: int
     years: Floats
     boundary: Floats
+
+    @property
+    def loan(self) -> float:
+        """The lender's value at origination."""
+        return float(self.lender_values[self.origin])
 
 
 @kernel()
@@ -46,12 +51,19 @@ def _march(
 ) -> Floats:
     """Step `option`, and the value of 1 paid at default, back to time 0; return the boundary in nodes.
 
+    Where the borrower waits, the option F(x, t) on services x solves, in log x on an even grid,
+    F_t + drift x F_x + volatility**2 x**2 F_xx / 2 = discount_rate F, and elsewhere F = strike - house.
+    `below`, `above` and `decay` are that equation's weights for one step. `strikes` and `floors` have a value
+    a step, and the other arrays a value a node.
     Second-order backward differences in time, and Brennan and Schwartz's projected tridiagonal solve.
     """
     size = len(option)
     boundary = np.full(len(strikes), -np.inf)
-    older_option, older_passage = option.copy(), passage.copy()
-    pivots, option_side, passage_side = np.empty(size), np.empty(size), np.empty(size)
+    older_option = option.copy()
+    older_passage = passage.copy()
+    pivots = np.empty(size)
+    option_side = np.empty(size)
+    passage_side = np.empty(size)
     for step in range(len(strikes)):
         recent, older = (1.0, 0.0) if step == 0 else (2.0, -0.5)
         centre = (1.0 if step == 0 else 1.5) + below + above + decay
@@ -59,13 +71,15 @@ def _march(
             pivots[size - 1] = 0.0
             for node in range(size - 2, 0, -1):
                 pivots[node] = 1 / (centre - above * below * pivots[node + 1])
-        option_side[size - 1], passage_side[size - 1] = option[size - 1], passage[size - 1]
+        option_side[size - 1] = option[size - 1]
+        passage_side[size - 1] = passage[size - 1]
         for node in range(size - 2, 0, -1):
             known = recent * option[node] + older * older_option[node]
             option_side[node] = (known + above * option_side[node + 1]) * pivots[node]
             known = recent * passage[node] + older * older_passage[node]
             passage_side[node] = (known + above * passage_side[node + 1]) * pivots[node]
-            older_option[node], older_passage[node] = option[node], passage[node]
+            older_option[node] = option[node]
+            older_passage[node] = passage[node]
 
         strike = strikes[step]
         option[0] = max(strike - houses[0], floors[step])
@@ -84,7 +98,8 @@ def _march(
             offset = min(max(1.5 - near / (far - near), -0.5), 0.5) if far > near else 0.0
             boundary[step] = last + offset
             passage[: last + 1] = 1.0
-            lean, weight = -offset / (1 - offset), below * pivots[last + 1]
+            lean = -offset / (1 - offset)
+            weight = below * pivots[last + 1]
             passage[last + 1] = (passage_side[last + 1] + weight * (1 - lean)) / (1 - weight * lean)
             first = last + 2
         else:
@@ -98,11 +113,11 @@ def solve_until(
     housing: Housing,
     years: float,
     coupon: float,
-    costs: tuple[float, float],
+    costs: DefaultCosts,
     final_debt: float,
     final_threshold: float,
     final_passage: Callable[[Floats], Floats],
-) -> Solution:
+) -> GridSolution:
     """Value a loan that pays `coupon` for `years`, and then owes payments worth `final_debt`.
 
     From then on the borrower defaults at or below `final_threshold`, and `final_passage` gives the
@@ -115,7 +130,8 @@ def solve_until(
     logs, origin = _grid(
         housing, years, ceiling, housing.default_threshold(coupon, borrower_cost), final_threshold
     )
-    services, spacing = np.exp(logs), logs[1] - logs[0]
+    services = np.exp(logs)
+    spacing = logs[1] - logs[0]
     houses = housing.price * services
 
     option = final_passage(services) * (
@@ -151,7 +167,7 @@ def solve_until(
     )
     boundary = np.minimum(np.exp(logs[0] + spacing * nodes[::-1]), ceiling)
     borrower = promised[-1] - option
-    return Solution(
+    return GridSolution(
         services=services,
         borrower_values=borrower,
         lender_values=borrower - (borrower_cost + lender_cost) * passage,

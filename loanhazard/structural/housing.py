@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,21 @@ from scipy.special import log_ndtr
 
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
-from loanhazard.structural.domain import check_fraction
+from loanhazard.structural.domain import check_fraction, check_number
+
+
+class DefaultCosts(NamedTuple):
+    """What a default costs each party besides the house, in the units of the house's price."""
+
+    borrower: float
+    lender: float
+
+
+def check_costs(borrower_cost: float, lender_cost: float) -> DefaultCosts:
+    """The two default costs, if they are numbers and the lender's is not negative."""
+    return DefaultCosts(
+        check_number("borrower_cost", borrower_cost), check_number("lender_cost", lender_cost, at_least=0)
+    )
 
 
 @dataclass(frozen=True)
@@ -96,14 +111,16 @@ class Housing:
             return 1.0
         if lower <= 0 or upper <= 1 or years <= 0:
             return 0.0
-        distance, width = -math.log(lower), math.log(upper / lower)
+        distance = -math.log(lower)
+        width = math.log(upper / lower)
         pull = self.log_drift / self.volatility**2
         # After this long the chance of still being between two barriers is below 1e-100.
         if math.isinf(years) or years * self.volatility**2 > 50 * width**2:
             return _eventual_passage(distance, width, pull)
         # Method of images: the upper barrier reflects the start; 40 reflections cover the horizons above.
         images = np.array([distance]) if math.isinf(width) else distance + 2 * width * np.arange(-40, 41)
-        spread, travel = self.volatility * math.sqrt(years), abs(self.log_drift) * years
+        spread = self.volatility * math.sqrt(years)
+        travel = abs(self.log_drift) * years
         far = np.abs(images)
         terms = np.exp(-pull * distance - abs(pull) * far + log_ndtr((travel - far) / spread))
         terms += np.exp(-pull * distance + abs(pull) * far + log_ndtr((-travel - far) / spread))

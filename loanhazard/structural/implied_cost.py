@@ -55,6 +55,10 @@ def implied_borrower_cost(
 ) -> ImpliedCost:
     """Find the default cost at which a borrower does best to default at an observed level of equity.
 
+    The threshold is ``d = ltv / (1 - book_equity)``. With m as in `perpetual_mortgage` and k the lender's
+    cost as a share of the purchase price, the borrower's cost as such a share is
+    ``(ltv - (1 + 1 / m) * d + (k + d / m) * d ** m) / (1 - d ** m)``.
+
     Parameters
     ----------
     ltv : float
@@ -85,7 +89,9 @@ def implied_borrower_cost(
                 f"A book_equity of {equity:g} is not below the {1 - ltv:g} that a borrower at LTV {ltv:g} "
                 "starts with. Negative equity is a negative number."
             )
-        levels, reported, everyone = np.array([0.5]), np.array([equity]), np.array([equity])
+        levels = np.array([0.5])
+        reported = np.array([equity])
+        everyone = np.array([equity])
     elif book_equity is None and shape is not None and scale is not None:
         shape = check_number("shape", shape, above=0)
         scale = check_fraction("scale", scale, largest=5, above=0)

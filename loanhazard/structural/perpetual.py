@@ -12,7 +12,7 @@ from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.notes import caution
 from loanhazard.structural.domain import check_count, check_number, check_one_of
-from loanhazard.structural.housing import Housing, check_services
+from loanhazard.structural.housing import Housing, check_costs, check_services
 from loanhazard.structural.prepayment import free_boundaries, prepayable_value
 
 
@@ -97,7 +97,9 @@ class PerpetualMortgage:
             raise unfundable(0.0, largest, self.housing)
         # The curve bends fastest at its end, so the points crowd there.
         sizes = largest * (1 - 0.6 * np.linspace(1, 0, check_count("points", points)) ** 2)
-        loans = [solve(self.housing, funding_coupon(self.housing, size, *terms), *terms) for size in sizes]
+        loans = [
+            _at_coupon(self.housing, funding_coupon(self.housing, size, *terms), *terms) for size in sizes
+        ]
         columns = ["coupon", "ltv", "initial_yield", "default_threshold", "recovery_rate"]
         return pd.DataFrame({column: [getattr(loan, column) for loan in loans] for column in columns})
 
@@ -116,6 +118,10 @@ def perpetual_mortgage(
     """Value a perpetual mortgage whose borrower defaults, and prepays, when it pays to.
 
     The house costs ``1 / (discount_rate - drift)``, which is 25 by default, and all money is in those units.
+    With P that price, c / r the coupon over the discount rate and b the borrower's cost, default comes when
+    services first fall from 1 to ``d = m / (m + 1) * (c / r - b) / P``. Here ``d ** m`` is the value of 1
+    paid then, and the loan is worth ``c / r - (c / r - P * d + lender_cost) * d ** m``. See Krainer, LeRoy
+    and O, "Mortgage Default and Mortgage Valuation".
 
     Parameters
     ----------
@@ -150,20 +156,12 @@ def perpetual_mortgage(
     if coupon is None:
         size = check_number("loan_size", loan_size, above=0)
         coupon = funding_coupon(housing, size, *costs, prepayment_penalty)
-    mortgage = solve(housing, check_number("coupon", coupon, above=0), *costs, prepayment_penalty)
+    mortgage = _at_coupon(housing, check_number("coupon", coupon, above=0), *costs, prepayment_penalty)
     if mortgage.lender_value <= 0:
-        raise LoanHazardError(
-            f"A coupon of {coupon:g} funds no loan: a lender_cost of {lender_cost:g} outweighs all that the "
-            "lender receives. Lower lender_cost, or the coupon."
-        )
+        raise no_loan(lender_cost)
     for note in mortgage.notes:
         warn(note)
     return mortgage
-
-
-def check_costs(borrower_cost: float, lender_cost: float) -> tuple[float, float]:
-    """The two default costs, checked."""
-    return check_number("borrower_cost", borrower_cost), check_number("lender_cost", lender_cost, at_least=0)
 
 
 def mortgage_value(
@@ -177,7 +175,7 @@ def mortgage_value(
     return promised - (promised - at_default) * housing.passage_value(lower, services)
 
 
-def solve(
+def _at_coupon(
     housing: Housing, coupon: float, borrower_cost: float, lender_cost: float, penalty: float | None = None
 ) -> PerpetualMortgage:
     """The mortgage with this coupon, without checks or warnings."""
@@ -214,7 +212,8 @@ def solve(
 
 def largest_loan(housing: Housing, borrower_cost: float, lender_cost: float) -> tuple[float, float]:
     """The largest loan that any coupon funds, and that coupon."""
-    exponent, deadweight = housing.fall_exponent, borrower_cost + lender_cost
+    exponent = housing.fall_exponent
+    deadweight = borrower_cost + lender_cost
 
     def slope(threshold: float) -> float:
         gain = (1 + 1 / exponent) * housing.price * (1 - threshold**exponent)
@@ -227,8 +226,16 @@ def largest_loan(housing: Housing, borrower_cost: float, lender_cost: float) -> 
         thresholds.append(brentq(slope, start, 1.0, xtol=1e-14))
     coupons = [max(housing.threshold_coupon(threshold, borrower_cost), 0.0) for threshold in thresholds]
     # At the first of these coupons, rounding could leave a threshold just above 0.
-    loans = [solve(housing, coupon, borrower_cost, lender_cost).lender_value for coupon in coupons[1:]]
+    loans = [_at_coupon(housing, coupon, borrower_cost, lender_cost).lender_value for coupon in coupons[1:]]
     return max(zip([max(borrower_cost, 0.0), *loans], coupons, strict=True))
+
+
+def no_loan(lender_cost: float) -> LoanHazardError:
+    """The error for terms that are worth nothing to the lender."""
+    return LoanHazardError(
+        f"This coupon funds no loan: a lender_cost of {lender_cost:g} outweighs all that the lender "
+        "receives. Lower lender_cost, or the coupon."
+    )
 
 
 def unfundable(loan_size: float, largest: float, housing: Housing) -> LoanHazardError:
@@ -248,15 +255,16 @@ def funding_coupon(
     """The lowest coupon at which the lender values the mortgage at `loan_size`."""
 
     def shortfall(coupon: float) -> float:
-        return loan_size - solve(housing, coupon, borrower_cost, lender_cost, penalty).lender_value
+        return loan_size - _at_coupon(housing, coupon, borrower_cost, lender_cost, penalty).lender_value
 
     if penalty is None:
         if loan_size <= borrower_cost:
             return housing.discount_rate * loan_size
         largest, highest = largest_loan(housing, borrower_cost, lender_cost)
     else:
-        largest, highest = housing.price, _coupon_of_immediate_default(housing, penalty)
-        largest = min(largest, solve(housing, highest, 0.0, 0.0, penalty).lender_value)
+        largest = housing.price
+        highest = _coupon_of_immediate_default(housing, penalty)
+        largest = min(largest, _at_coupon(housing, highest, 0.0, 0.0, penalty).lender_value)
     if loan_size > largest * (1 + 1e-12):
         raise unfundable(loan_size, largest, housing)
     if shortfall(highest) >= 0:

@@ -12,15 +12,14 @@ from loanhazard.errors import LoanHazardError
 from loanhazard.structural.dated import (
     LONGEST_YEARS,
     DatedMortgage,
-    figures_of,
-    loan_of,
+    dated_fields,
     lowest_coupon,
     report_limits,
 )
 from loanhazard.structural.domain import check_count, check_number, check_one_of
-from loanhazard.structural.free_boundary import Solution, solve_until
-from loanhazard.structural.housing import Housing
-from loanhazard.structural.perpetual import check_costs, unfundable
+from loanhazard.structural.free_boundary import GridSolution, solve_until
+from loanhazard.structural.housing import DefaultCosts, Housing, check_costs
+from loanhazard.structural.perpetual import unfundable
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class ResetMortgage(DatedMortgage):
 
     def yield_curve(self, points: int = 25) -> pd.DataFrame:
         """`reset_coupon`, `ltv` and `initial_yield` as the reset coupon rises to the largest loan's."""
-        costs = (self.borrower_cost, self.lender_cost)
+        costs = DefaultCosts(self.borrower_cost, self.lender_cost)
         highest = self.housing.threshold_coupon(1.5, self.borrower_cost)
         coupons = np.linspace(0.25 * highest, highest, check_count("points", points))
         loans = [
@@ -79,6 +78,10 @@ def reset_mortgage(
 ) -> ResetMortgage:
     """Value a perpetual mortgage whose coupon changes once. It cannot be prepaid.
 
+    After the reset it is `perpetual_mortgage` at `reset_coupon`. Until then default is an American put on the
+    house, struck at the promised coupons' value less `borrower_cost`, and valued by finite differences. See
+    Singhania, "Default Risk and Valuation of Mortgages with Coupon Resets".
+
     Parameters
     ----------
     initial_coupon : float
@@ -95,14 +98,15 @@ def reset_mortgage(
     ResetMortgage
     """
     check_one_of(reset_coupon=reset_coupon, loan_size=loan_size)
-    housing, costs = Housing(discount_rate, drift, volatility), check_costs(borrower_cost, lender_cost)
+    housing = Housing(discount_rate, drift, volatility)
+    costs = check_costs(borrower_cost, lender_cost)
     first = check_number("initial_coupon", initial_coupon, at_least=0)
     years = check_number("reset_years", reset_years, above=0, at_most=LONGEST_YEARS)
     if reset_coupon is None:
         size = check_number("loan_size", loan_size, above=0)
 
         def loan(coupon: float) -> float:
-            return loan_of(_solve_reset(housing, first, coupon, years, costs))
+            return _solve_reset(housing, first, coupon, years, costs).loan
 
         if loan(0.0) >= size:
             raise LoanHazardError(
@@ -110,7 +114,7 @@ def reset_mortgage(
             )
         sure_default = math.exp(min(5 * volatility * math.sqrt(years) + abs(drift) * years, 6))
         thresholds = np.r_[np.linspace(0, 1, 11), np.geomspace(1, sure_default, 9)[1:]]
-        coupons = [max(housing.threshold_coupon(level, costs[0]), 0.0) for level in thresholds]
+        coupons = [max(housing.threshold_coupon(level, costs.borrower), 0.0) for level in thresholds]
         reset_coupon, largest = lowest_coupon(loan, size, [0.0, *coupons])
         if reset_coupon is None:
             raise unfundable(size, largest, housing)
@@ -120,9 +124,9 @@ def reset_mortgage(
 
 
 def _solve_reset(
-    housing: Housing, first: float, second: float, years: float, costs: tuple[float, float]
-) -> Solution:
-    threshold = housing.default_threshold(second, costs[0])
+    housing: Housing, first: float, second: float, years: float, costs: DefaultCosts
+) -> GridSolution:
+    threshold = housing.default_threshold(second, costs.borrower)
 
     def passage(services: Floats) -> Floats:
         return housing.passage_value(threshold, services)
@@ -130,18 +134,16 @@ def _solve_reset(
     return solve_until(housing, years, first, costs, second / housing.discount_rate, threshold, passage)
 
 
-def _reset(
-    housing: Housing, first: float, second: float, years: float, costs: tuple[float, float]
-) -> ResetMortgage:
+def _reset(housing: Housing, first: float, second: float, years: float, costs: DefaultCosts) -> ResetMortgage:
     solution = _solve_reset(housing, first, second, years, costs)
-    loan = loan_of(solution)
+    loan = solution.loan
 
     def excess(log_yield: float) -> float:
         rate = math.exp(log_yield)
         return (second + (second - first) * math.expm1(-rate * years)) / rate - loan
 
     return ResetMortgage(
-        **figures_of(solution, housing, costs, housing.default_threshold(second, costs[0])),
+        **dated_fields(solution, housing, costs, housing.default_threshold(second, costs.borrower)),
         initial_yield=math.exp(brentq(excess, -60, 60, xtol=1e-13)) if loan > 0 else math.nan,
         initial_coupon=first,
         reset_coupon=second,

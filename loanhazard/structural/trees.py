@@ -82,7 +82,8 @@ class _Tree:
 
     def roll_back(self, coupon: float) -> tuple[list[Floats], list[Bools]]:
         """The ruthless borrower's liability and choice at every node, from period 0."""
-        values, defaults = [], []
+        values = []
+        defaults = []
         carried = np.full(self.periods + 1, self.loan_size)
         for period in range(self.periods, 0, -1):
             values.append(np.minimum(self.houses(period), coupon + carried))
@@ -128,6 +129,10 @@ def ruthless_tree(
 ) -> RuthlessTree:
     """Value an interest-only loan as a bond less a frictionless put on the house.
 
+    At each node the borrower owes ``min(house, coupon + carried)``, where `carried` is the discounted mean of
+    the next period's two values, and at the end the loan. See Van Order, "Modeling the Credit Risk of
+    Mortgage Loans: A Primer".
+
     Parameters
     ----------
     house_value, step, up_probability : float
@@ -151,7 +156,8 @@ def ruthless_tree(
     tree = _tree(house_value, step, up_probability, periods, loan_size, discount_rate)
     coupon = check_number("coupon", coupon, at_least=0)
     values, defaults = tree.roll_back(coupon)
-    alive, defaulted = np.ones(1), 0.0
+    alive = np.ones(1)
+    defaulted = 0.0
     for stops in defaults[1:]:
         alive = tree.advanced(alive)
         defaulted += float(alive[stops].sum())
@@ -164,7 +170,8 @@ def ruthless_tree(
             "defaults": np.concatenate(defaults),
         }
     )
-    value, promised = float(values[0][0]), tree.promised(coupon)
+    value = float(values[0][0])
+    promised = tree.promised(coupon)
     return RuthlessTree(value, promised, promised - value, _par_coupon(tree), defaulted, nodes)
 
 
@@ -193,6 +200,9 @@ def trigger_tree(
 ) -> TriggerTree:
     """Find the expected loss on a loan that defaults by chance while its book equity is negative.
 
+    The loss is the discounted sum, over nodes with negative equity, of the chance of getting there without a
+    default, times `trigger_probability`, times ``selling_cost - equity``. See `ruthless_tree` for the source.
+
     Parameters
     ----------
     house_value, step, up_probability, periods, loan_size, coupon, discount_rate
@@ -215,7 +225,8 @@ def trigger_tree(
     coupon = check_number("coupon", coupon, at_least=0)
     trigger_probability = check_fraction("trigger_probability", trigger_probability, at_least=0)
     selling_cost = check_number("selling_cost", selling_cost, at_least=0)
-    alive, slices = np.ones(1), []
+    alive = np.ones(1)
+    slices = []
     for period in range(1, tree.periods + 1):
         alive = tree.advanced(alive)
         equity = tree.houses(period) - tree.loan_size

@@ -11,7 +11,7 @@ from scipy.stats import norm
 from loanhazard import LoanHazardError
 from loanhazard.structural import balloon_mortgage, perpetual_mortgage, reset_mortgage
 from loanhazard.structural.balloon import _solve_balloon
-from loanhazard.structural.housing import Housing
+from loanhazard.structural.housing import DefaultCosts, Housing
 from tests.structural.printed import printed
 
 
@@ -90,7 +90,7 @@ def test_both_loans_agree_with_a_binomial_tree():
 def test_a_balloon_that_cannot_default_early_is_black_and_scholes():
     # Interest on the borrower's cost is more than the coupon, so waiting for the balloon is always best.
     costs = (10.0, 3.0)
-    solution = _solve_balloon(Housing(0.07, 0.03, 0.15), 0.5, 32.0, 3.0, costs)
+    solution = _solve_balloon(Housing(0.07, 0.03, 0.15), 0.5, 32.0, 3.0, DefaultCosts(*costs))
     spread = 0.15 * math.sqrt(3)
     distance = (math.log(22 / 25) - (0.03 - 0.15**2 / 2) * 3) / spread
     defaults, house = norm.cdf(distance), 25 * math.exp(0.09) * norm.cdf(distance - spread)

@@ -47,14 +47,16 @@ class Member:
 
     def chunks(self, size: int) -> Iterator[TextChunk]:
         """The whole text, about `size` bytes at a time."""
-        rest, line = b"", 1
+        rest = b""
+        line = 1
         with _reading(self.name):
             for piece in self._pieces(size):
                 # A final \r may be half of a line end, and so waits for the next piece.
                 end = (piece.rfind(b"\n") if b"\n" in piece else piece.rfind(b"\r", 0, -1)) + 1
                 if end:
                     chunk = _chunk(b"".join([rest, memoryview(piece)[:end]]), line)
-                    rest, line = b"", line + chunk.lines
+                    rest = b""
+                    line = line + chunk.lines
                     yield chunk
                 rest += piece[end:]
                 if len(rest) > LONGEST_LINE:

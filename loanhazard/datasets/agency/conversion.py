@@ -200,7 +200,8 @@ def convert(
             f"No loan has both a contract and monthly rows in {listed(survey.formats)}. "
             "Give the origination and monthly files of the same quarters."
         )
-    names, short = _layout_names(set(survey.formats.values())), ShortNames(files)
+    names = _layout_names(set(survey.formats.values()))
+    short = ShortNames(files)
     found = {
         "layout": " + ".join(names),
         "layouts": names,

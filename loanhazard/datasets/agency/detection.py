@@ -120,7 +120,8 @@ def detect(member: Member) -> Dialect | None:
     quoted = delimiter != "|" or any(re.search(r'(^|\|)"[^|]*"(\||$)', line) for _, line in lines)
     rows = {number: split_line(line, delimiter, quoted) for number, line in lines}
     rows = {number: cells for number, cells in rows.items() if sum(bool(c.strip()) for c in cells) > 1}
-    skipped, header = min(rows, default=1) - 1, None
+    skipped = min(rows, default=1) - 1
+    header = None
     while rows and _is_header(rows[min(rows)]):
         skipped = min(rows)
         header = rows.pop(skipped)

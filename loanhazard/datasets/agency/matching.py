@@ -50,7 +50,8 @@ class ContractQueue:
         found = []
         while True:
             end = rows_through(self._held, wanted[-1].as_py())
-            passed, self._held = self._held.slice(0, end), self._held.slice(end)
+            passed = self._held.slice(0, end)
+            self._held = self._held.slice(end)
             reported = pc.is_in(passed["loan_id"], wanted)
             found.append(passed.filter(reported))
             self._note_unreported(passed["loan_id"].filter(pc.invert(reported)))
@@ -150,13 +151,15 @@ def match_reports(contracts: pa.Table, reports: pa.Table) -> tuple[Timeline | No
     columns = {name: reports[name].to_numpy() for name in reports.column_names if name != "loan_id"}
     rows = _in_order(columns, loan, ids, findings)
     if rows is not None:
-        loan, columns = loan[rows], {name: values[rows] for name, values in columns.items()}
+        loan = loan[rows]
+        columns = {name: values[rows] for name, values in columns.items()}
         starts = np.searchsorted(loan, np.arange(len(ids)))
 
     frame = _distinct_contracts(contracts, findings)
     dated = frame[["first_payment", "term"]].notna().all(axis=1)
     places = pd.Index(frame["loan_id"]).get_indexer(pd.Index(ids))
-    known, usable = places >= 0, np.append(dated, False)[places]
+    known = places >= 0
+    usable = np.append(dated, False)[places]
     exits_before = np.cumsum(columns["outcome"] != 0) - (columns["outcome"] != 0)
     after_exit = exits_before > exits_before[starts][loan]
     for check, unit, culprits, message in (

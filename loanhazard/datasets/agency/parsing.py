@@ -122,9 +122,11 @@ class ChunkParser:
 
     def parse(self, chunk: TextChunk, extract: Callable[[Fields], Any]) -> Any:
         """``extract(fields)`` for the chunk's lines of data."""
-        content, first_line = chunk.content, chunk.first_line
+        content = chunk.content
+        first_line = chunk.first_line
         while first_line <= self.dialect.skipped and content:
-            content, first_line = content[content.index(b"\n") + 1 :], first_line + 1
+            content = content[content.index(b"\n") + 1 :]
+            first_line = first_line + 1
         with suppress(_BadValueError):  # The next reading finds its line.
             return extract(self._all_at_once(content))
         table, line_numbers = self._line_by_line(content, first_line)

@@ -61,7 +61,8 @@ def read_agency(
             "exclude_forbearance applies to a default by days late. Set default_definition to "
             '"d60", "d90" or "d180", or leave it out.'
         )
-    remapped, files = _remapped_codes(zero_balance_codes), files_in(named_paths(paths))
+    remapped = _remapped_codes(zero_balance_codes)
+    files = files_in(named_paths(paths))
     settings = {
         "default_definition": default_definition,
         "exclude_forbearance": rule.exclude_forbearance,

@@ -94,7 +94,8 @@ def extract_records(fields: Fields) -> Records:
         return Records(None, None)
     if not format.has_months:
         return Records(_contracts(fields, np.full(len(fields), _NO_PERIOD)), None)
-    ids, periods = fields.loan_ids(), fields.numbers("period")
+    ids = fields.loan_ids()
+    periods = fields.numbers("period")
     reports = _reports(fields, ids, periods)
     if not format.has_loans:
         return Records(None, reports)

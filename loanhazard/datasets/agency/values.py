@@ -84,7 +84,8 @@ def parse_month(text: str) -> int:
         match = form.fullmatch(text)
         if not match:
             continue
-        name, year = match["month"], int(match["year"])
+        name = match["month"]
+        year = int(match["year"])
         month = int(name) if name.isdigit() else _MONTH_NAMES.index(name) + 1 if name in _MONTH_NAMES else 0
         if year < 100:
             year += 1900 if year >= 90 else 2000

@@ -62,7 +62,8 @@ class Workouts:
         """The months in which any part of a modification was reported."""
         months = self._months
         flagged = self.modified[0]
-        balance, late = months.columns["balance"], months.columns["delinquency"]
+        balance = months.columns["balance"]
+        late = months.columns["delinquency"]
         was_late = months.before(late, np.nan)
         capitalised = self._rose(balance) & (months.before(balance, np.nan) > 0) & ~self.deferred
         # Old terms that come back with the old arrears undo a modification, and are no step of it.

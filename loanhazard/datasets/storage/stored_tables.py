@@ -63,10 +63,12 @@ def to_parquet(frame: pd.DataFrame) -> pa.Buffer:
             arrays[name], levels = _labels(column.array)
             types[name] = {"levels": levels, "ordered": bool(column.dtype.ordered)}
         elif per_year := periods_per_year_of(column.dtype):
-            arrays[name], types[name] = _first_days(column.array, per_year), {"periods_per_year": per_year}
+            arrays[name] = _first_days(column.array, per_year)
+            types[name] = {"periods_per_year": per_year}
         else:
             arrays[name] = _plain(name, column)
-    table, sink = pa.table(arrays, metadata={_TYPES: json.dumps(types)}), pa.BufferOutputStream()
+    table = pa.table(arrays, metadata={_TYPES: json.dumps(types)})
+    sink = pa.BufferOutputStream()
     # Dictionaries of numbers cost more time than they save space.
     labels = [field.name for field in table.schema if not pa.types.is_primitive(field.type)]
     pq.write_table(table, sink, compression="snappy", use_dictionary=labels, write_statistics=False)

@@ -28,7 +28,8 @@ def _settle(
     into: Floats, held: Floats, choices: Floats, prepaid: float, defaulted: float, count: int
 ) -> None:
     for node in range(count):
-        choice, value = choices[node], held[node]
+        choice = choices[node]
+        value = held[node]
         value = prepaid if choice == TO_PREPAY else value
         into[node] = defaulted if choice == TO_DEFAULT else value
 
@@ -68,16 +69,20 @@ def roll_back(
     values = np.zeros((periods + 2, len(layers), periods + 2))
     promised = np.zeros(periods + 2)
     held = np.zeros((LAYERS, periods + 1))
-    liability, lender, put = held[BORROWER], held[LENDER], held[PUT]
-    call, free_call = held[SHARE], held[FREE_SHARE]
-    houses, spread, choices = np.empty(periods + 1), np.empty(periods + 1), np.empty(periods + 1)
-    default_house, prepay_rate = np.full(periods + 1, np.nan), np.full(periods + 1, np.nan)
+    liability = held[BORROWER]
+    lender = held[LENDER]
+    put = held[PUT]
+    call = held[SHARE]
+    free_call = held[FREE_SHARE]
+    houses = np.empty(periods + 1)
+    spread = np.empty(periods + 1)
+    choices = np.empty(periods + 1)
+    default_house = np.full(periods + 1, np.nan)
+    prepay_rate = np.full(periods + 1, np.nan)
     known_first, known_last = 0, periods + 1
-    common_growth, fall, rise_less_fall = (
-        math.cosh(common_step),
-        math.exp(-house_step),
-        2 * math.sinh(house_step),
-    )
+    common_growth = math.cosh(common_step)
+    fall = math.exp(-house_step)
+    rise_less_fall = 2 * math.sinh(house_step)
 
     for period in range(periods, -1, -1):
         count = period + 1
@@ -128,7 +133,8 @@ def roll_back(
                     defaults = gain > put[node]
                     put_row[node] = max(put[node], gain)
                     borrower_row[node] = houses[node] if defaults else owed
-                    received, recovered = lender[node] + due, recovery * houses[node]
+                    received = lender[node] + due
+                    recovered = recovery * houses[node]
                     received = payoff if prepays else received
                     lender_row[node] = recovered if defaults else received
                     choices[node] = TO_DEFAULT if defaults else (TO_PREPAY if prepays else TO_HOLD)
@@ -140,7 +146,8 @@ def roll_back(
                     defaults = min(holding, prepaying) > leaving
                     owed = payoff if prepays else liability[node] + due
                     borrower_row[node] = leaving if defaults else owed
-                    received, recovered = lender[node] + due, recovery * houses[node]
+                    received = lender[node] + due
+                    recovered = recovery * houses[node]
                     received = payoff if prepays else received
                     lender_row[node] = recovered if defaults else received
                     choices[node] = TO_DEFAULT if defaults else (TO_PREPAY if prepays else TO_HOLD)
@@ -157,13 +164,13 @@ def roll_back(
                         free_row[node] = free_call[node]
             if not detail:
                 continue
-            option_row, option, escaped = (
-                values[row, slot[DEFAULT_OPTION]],
-                held[DEFAULT_OPTION],
-                promised[row],
-            )
+            option_row = values[row, slot[DEFAULT_OPTION]]
+            option = held[DEFAULT_OPTION]
+            escaped = promised[row]
             for node in range(count):
-                choice, kept, gain = choices[node], option[node], escaped - borrower_row[node]
+                choice = choices[node]
+                kept = option[node]
+                gain = escaped - borrower_row[node]
                 kept = 0.0 if choice == TO_PREPAY else kept
                 option_row[node] = gain if choice == TO_DEFAULT else kept
             debt = balances[max(period - 1, 0)]

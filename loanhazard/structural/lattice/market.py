@@ -57,17 +57,21 @@ class LatticeMarket:
         rate_step, _, own = self.moves()
         period = periods[:, None]
         rises = np.minimum(np.arange(periods[-1] + 1), period)
-        rates, flows = central_rates[period] + rate_step * (2 * rises - period), self.service_flows[period]
+        rates = central_rates[period] + rate_step * (2 * rises - period)
+        flows = self.service_flows[period]
         wanted = self.rise_probability(rates, flows)
-        rise, discount = np.clip(wanted, 0, 1), np.exp(-rates * self.step)
+        rise = np.clip(wanted, 0, 1)
+        discount = np.exp(-rates * self.step)
         growth = (rise * math.exp(own) + (1 - rise) * math.exp(-own)) * np.exp(flows * self.step)
         return np.stack([discount, growth * discount, rise == wanted], axis=1)
 
     def diagnose(self, periods: int) -> tuple[Floats, float, float]:
         """Zero-coupon prices, the chance of meeting a clipped node, and the house's pricing error from it."""
-        central_rates, common = self.central_rates(periods), self.moves()[1]
+        central_rates = self.central_rates(periods)
+        common = self.moves()[1]
         on_rise, on_fall = (np.array([[1], [math.exp(move)], [1]]) / 2 for move in (common, -common))
-        by_node, totals = np.zeros((3, periods + 1)), np.ones((periods + 1, 3))
+        by_node = np.zeros((3, periods + 1))
+        totals = np.ones((periods + 1, 3))
         by_node[:, 0] = 1.0
         for some in np.array_split(np.arange(periods), -(-periods // _PERIODS_TOGETHER)):
             width = some[-1] + 1

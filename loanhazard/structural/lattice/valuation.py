@@ -97,6 +97,11 @@ def lattice_mortgage(
 ) -> LatticeMortgage:
     """Value a level-payment mortgage with default, prepayment and shared appreciation.
 
+    The short rate and the house each move up or down in every period. Without a share of appreciation, the
+    borrower owes at each node the least of: the payment plus the discounted mean of what is owed next; the
+    payment plus the balance (prepayment); and the house plus `relocation_cost` (default, on which the lender
+    gets `recovery` of the house). See Das, "The Principal Principle".
+
     Parameters
     ----------
     balance, rate, years : float
@@ -127,7 +132,8 @@ def lattice_mortgage(
     -------
     LatticeMortgage
     """
-    balance, rate = check_number("balance", balance, above=0), check_fraction("rate", rate, at_least=0)
+    balance = check_number("balance", balance, above=0)
+    rate = check_fraction("rate", rate, at_least=0)
     share = check_fraction("appreciation_share", appreciation_share, at_least=0)
     house = collateral(house_value, recovery, relocation_cost, appreciation_strike, exercise)
     periods = count_periods(years, periods_per_year)
@@ -140,7 +146,7 @@ def lattice_mortgage(
         common_volatility,
         house_volatility,
     )
-    mortgage = solve(market, house, balance, rate, periods, share)
+    mortgage = value_mortgage(market, house, balance, rate, periods, share)
     for note in mortgage.notes:
         warn(note)
     return mortgage
@@ -166,7 +172,8 @@ def count_periods(years: float, periods_per_year: int) -> int:
     periods = round(exact)
     if abs(exact - periods) > 1e-6 or periods == 0:
         raise LoanHazardError(f"{years:g} years are {exact:g} periods. Give a whole number of periods.")
-    needed, limit = 8 * kernel.LAYERS * (periods + 2) ** 2, current_settings().memory_limit
+    needed = 8 * kernel.LAYERS * (periods + 2) ** 2
+    limit = current_settings().memory_limit
     if needed > limit:
         raise LoanHazardError(
             f"A lattice of {periods:,} periods is too large for memory: one time slice takes "
@@ -176,7 +183,7 @@ def count_periods(years: float, periods_per_year: int) -> int:
     return periods
 
 
-def roll(
+def layer_values(
     market: LatticeMarket,
     house: Collateral,
     balance: float,
@@ -187,7 +194,7 @@ def roll(
     reach: float = math.inf,
     detail: bool = True,
 ) -> tuple[Floats, float, Floats, Floats]:
-    """Run the kernel for one loan."""
+    """What `kernel.roll_back` gives for one loan. `rate` is a fraction, and `periods` the payments left."""
     frequency = market.periods_per_year
     return kernel.roll_back(
         # The last period discounts nothing, so its rate and flow only repeat the one before.
@@ -208,11 +215,11 @@ def roll(
     )
 
 
-def solve(
+def value_mortgage(
     market: LatticeMarket, house: Collateral, balance: float, rate: float, periods: int, share: float
 ) -> LatticeMortgage:
     """The mortgage with these terms, without checks or warnings."""
-    today, promised, default_house, prepay_rate = roll(market, house, balance, rate, periods, share)
+    today, promised, default_house, prepay_rate = layer_values(market, house, balance, rate, periods, share)
     bonds, clipped, house_error = market.diagnose(periods)
     frequency = market.periods_per_year
     years = pd.Index(np.arange(periods + 1) / frequency, name="years")

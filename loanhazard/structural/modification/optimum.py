@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from loanhazard.finance.amortisation import level_payment
 from loanhazard.notes import as_note, caution
 from loanhazard.structural.domain import check_fraction, check_number
 from loanhazard.structural.lattice.market import LatticeMarket, Schedule, lattice_market
-from loanhazard.structural.lattice.valuation import collateral, count_periods, solve
+from loanhazard.structural.lattice.valuation import collateral, count_periods, value_mortgage
 from loanhazard.structural.modification.search import (
     DistressedLoan,
     Offer,
@@ -87,6 +87,14 @@ class Menu:
     rates: list[float]
     terms: list[int]
     shares: list[float]
+
+
+class Decision(NamedTuple):
+    """A loan's acceptable offers, best first; the fields of `Modification` for the best; and its notes."""
+
+    offers: list[Offer]
+    figures: dict[str, Any]
+    notes: tuple[str, ...]
 
 
 def best_modification(
@@ -175,9 +183,7 @@ def best_modification(
         common_volatility,
         house_volatility,
     )
-    if scorer is not None:  # a scorer that cannot work should say so before the search, not after it
-        unchanged = value_offer(market, loan, loan.balance, loan.rate, loan.periods, 0.0)
-        score(scorer, scorer_columns(scorer, market, loan, [unchanged], known))
+    try_scorer(scorer, market, loan, known)
     offers, figures, notes = decide(market, loan, menu)
     candidates = pd.DataFrame([offer_figures(market, offer) for offer in offers])
     candidates["redefault_probability"] = (
@@ -232,10 +238,8 @@ def offer_figures(market: LatticeMarket, offer: Offer) -> dict[str, float]:
     }
 
 
-def decide(
-    market: LatticeMarket, loan: DistressedLoan, menu: Menu
-) -> tuple[list[Offer], dict, tuple[str, ...]]:
-    """The acceptable offers, best first; the figures of the best; and notes on its lattice."""
+def decide(market: LatticeMarket, loan: DistressedLoan, menu: Menu) -> Decision:
+    """Search the menu, and compare its best offer with keeping the loan and with foreclosing."""
     offers = [
         offer for offer in best_offers(market, loan, menu.rates, menu.terms, menu.shares) if offer.acceptable
     ]
@@ -245,8 +249,8 @@ def decide(
             "Add 0 to appreciation_shares."
         )
     best = offers[0]
-    detail = solve(market, loan.house, best.balance, best.rate, best.periods, best.share)
-    unmodified = value_offer(market, loan, loan.balance, loan.rate, loan.periods, 0.0).lender_value
+    detail = value_mortgage(market, loan.house, best.balance, best.rate, best.periods, best.share)
+    unmodified = _as_it_stands(market, loan).lender_value
     # On a tie the earlier action wins. Keeping a loan that cannot be paid is only foreclosing.
     actions = {"keep": unmodified, "modify": best.lender_value, "foreclose": loan.foreclosure_value}
     if loan.shortfall_probability(_payment(loan, market.periods_per_year)) > 1 - 1e-6:
@@ -259,7 +263,11 @@ def decide(
         "gain": best.lender_value - loan.foreclosure_value,
         "default_probability": detail.default_probability,
     }
-    return offers, figures, detail.notes
+    return Decision(offers, figures, detail.notes)
+
+
+def _as_it_stands(market: LatticeMarket, loan: DistressedLoan) -> Offer:
+    return value_offer(market, loan, loan.balance, loan.rate, loan.periods, 0.0)
 
 
 def _payment(loan: DistressedLoan, periods_per_year: int) -> float:
@@ -301,6 +309,14 @@ def scorer_columns(
         else 0
     )
     return frame.assign(dti=others + 100 * new["annual_payment"] / known["income"])
+
+
+def try_scorer(
+    scorer: Scorer | None, market: LatticeMarket, loan: DistressedLoan, known: Mapping[str, Any]
+) -> None:
+    """Let a scorer that cannot work say so before the search, not after it."""
+    if scorer is not None:
+        score(scorer, scorer_columns(scorer, market, loan, [_as_it_stands(market, loan)], known))
 
 
 def score(scorer: Scorer, frame: pd.DataFrame) -> Floats:

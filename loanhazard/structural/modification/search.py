@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from loanhazard.finance.amortisation import annuity_factor
 from loanhazard.structural.lattice import kernel
 from loanhazard.structural.lattice.market import LatticeMarket
-from loanhazard.structural.lattice.valuation import Collateral, roll
+from loanhazard.structural.lattice.valuation import Collateral, layer_values
 
 # Rate nodes past this many standard deviations are reached with a probability below one in a million.
 _REACH = 5.0
@@ -67,7 +67,7 @@ def value_offer(
     market: LatticeMarket, loan: DistressedLoan, balance: float, rate: float, periods: int, share: float
 ) -> Offer:
     """Value new terms on the lattice, then allow for a borrower who cannot pay (Das's equation 13)."""
-    today = roll(market, loan.house, balance, rate, periods, share, reach=_REACH, detail=False)[0]
+    today = layer_values(market, loan.house, balance, rate, periods, share, reach=_REACH, detail=False)[0]
     payment = balance / _balance_a_unit(market, rate, periods)
     shortfall = loan.shortfall_probability(payment)
     lender, borrower = today[[kernel.LENDER, kernel.BORROWER]] + today[kernel.SHARE]
@@ -102,7 +102,9 @@ def best_offers(
     point for as long as the mix could still win. Value climbs at most one for one with principal.
     """
     house = loan.house
-    best, steps, caps = {}, {}, {}
+    best = {}
+    steps = {}
+    caps = {}
     for mix in product(rates, terms, shares):
         caps[mix] = min(loan.balance, loan.affordable_payment * _balance_a_unit(market, *mix[:2]))
         steps[mix] = caps[mix] / _FIRST_LOOKS

@@ -16,6 +16,7 @@ from loanhazard.structural.lattice.valuation import collateral, count_periods
 from loanhazard.structural.modification.optimum import (
     LOOKS_MONTHLY,
     SHARES,
+    Decision,
     Menu,
     Scorer,
     decide,
@@ -23,8 +24,9 @@ from loanhazard.structural.modification.optimum import (
     menu_for,
     score,
     scorer_columns,
+    try_scorer,
 )
-from loanhazard.structural.modification.search import DistressedLoan, Offer, value_offer
+from loanhazard.structural.modification.search import DistressedLoan
 
 _REQUIRED = ("loan_id", "balance", "rate", "remaining_term", "house_value")
 _POSITIVE = ("balance", "remaining_term", "house_value", "affordable_payment", "income", "capacity_mean")
@@ -78,7 +80,8 @@ def best_modifications(
     if rounded := int(np.sum(np.abs(periods - exact) > 1e-6)):
         sentence = "The remaining_term of {loans:,} loans is rounded to whole periods of the lattice."
         warn(caution("term_rounded", sentence, loans=rounded))
-    cases, rows = [], tape.to_dict("records")
+    cases = []
+    rows = tape.to_dict("records")
     for row, count in zip(rows, periods, strict=True):
         loan = DistressedLoan(
             row["balance"],
@@ -109,10 +112,7 @@ def best_modifications(
         common_volatility,
         house_volatility,
     )
-    if scorer is not None:  # a scorer that cannot work should say so before the search, not after it
-        loan = cases[0][0]
-        unchanged = value_offer(market, loan, loan.balance, loan.rate, loan.periods, 0.0)
-        score(scorer, scorer_columns(scorer, market, loan, [unchanged], rows[0]))
+    try_scorer(scorer, market, cases[0][0], rows[0])
     with compute(scheduler=scheduler):
         offers, figures, notes = zip(*map_items(_decide, cases, market, task="Modifying loans"), strict=True)
 
@@ -122,8 +122,8 @@ def best_modifications(
     table["redefault_probability"] = np.nan
     if scorer is not None:
         frames = [
-            scorer_columns(scorer, market, loan, [offer], row)
-            for (loan, _), offer, row in zip(cases, offers, rows, strict=True)
+            scorer_columns(scorer, market, loan, best, row)
+            for (loan, _), best, row in zip(cases, offers, rows, strict=True)
         ]
         table["redefault_probability"] = score(scorer, pd.concat(frames, ignore_index=True))
         if len(unscored := table.index[table["redefault_probability"].isna()]):
@@ -135,9 +135,9 @@ def best_modifications(
     return table
 
 
-def _decide(case: tuple[DistressedLoan, Menu], market: LatticeMarket) -> tuple[Offer, dict, tuple[str, ...]]:
-    offers, figures, notes = decide(market, *case)
-    return offers[0], figures, notes
+def _decide(case: tuple[DistressedLoan, Menu], market: LatticeMarket) -> Decision:
+    decision = decide(market, *case)
+    return decision._replace(offers=decision.offers[:1])
 
 
 def _checked(loans: pd.DataFrame, payment_to_income: float) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from loanhazard.arrays import Bools, Floats
+from loanhazard.datasets.market import slips
 from loanhazard.datasets.market.grid import monthly_series
 from loanhazard.datasets.market.headers import KINDS, OTHER, Measure, arrange
 from loanhazard.datasets.market.history import NATIONAL, RegionalSeries
@@ -239,10 +240,26 @@ class SeriesTable:
             observations = self._distinct(pd.concat(frames, ignore_index=True).dropna(subset="value"))
             if observations.empty:
                 raise LoanHazardError(f'{self.name} has no value in column "{measures[0].header}".')
+            if not own:
+                self._check_slips(name, observations.sort_values(["region", "month", "day"]))
             one, findings = monthly_series(name, level, observations, self.name)
             series.append(one)
             self.findings += findings
         return series
+
+    def _check_slips(self, name: str, observations: pd.DataFrame) -> None:
+        place = self._batch.table.place
+        for row in slips.placeholders(name, observations)[:1].to_dict("records"):
+            raise LoanHazardError(
+                f"{place(int(row['row']))} has {row['value']:g}, which cannot be among the {_IN_WORDS[name]} "
+                "around it. Leave a missing value blank."
+            )
+        places = [place(int(row)) for row in slips.jumps(name, observations)["row"]]
+        message = (
+            f"{self.name}: some {_IN_WORDS[name]} are far from those beside them, as after a slip or a change "
+            "of base or unit. They are taken as given."
+        )
+        self.findings.append(Finding("market_jump", "found", len(places), "values", message, examples_of(places), level="warning"))
 
     def _distinct(self, observations: pd.DataFrame) -> pd.DataFrame:
         when = ["region", "month", "day"]

@@ -11,7 +11,8 @@ import pandas as pd
 from loanhazard.arrays import Floats
 from loanhazard.datasets.market.history import month_label
 from loanhazard.errors import LoanHazardError
-from loanhazard.notes import note
+from loanhazard.notes import Note, caution, note
+from loanhazard.simulation.economy.parameters import check_process
 from loanhazard.simulation.economy import history
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import PathBatch, Paths, check_count
@@ -23,6 +24,9 @@ LOWEST_RATE = 0.25
 AFTERWARDS = (
     "Afterwards house prices grow at the economy's drift, and rates and unemployment revert to its means."
 )
+_LACKING = '"{subject}" moves {series:list}, which the market lacks, so that part has no effect. Add the series.'
+_FLOORED = '"{subject}" would take {series} below {floor:g}%, and stops there. Shocks are in percentage points.'
+_FOLLOWS = 'Where "{subject}" replays months that the short rate lacks, it moves as the mortgage rate did.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +61,21 @@ class Scenario(ABC):
         :meta private:
         """
 
+    def remarks(self, economy: Economy) -> list[Note]:
+        """What its user must know beside the rule, such as a stress that this economy would lose.
+
+        :meta private:
+        """
+        return []
+
     def paths(self, economy: Economy) -> Paths:
         """The scenario's one path from the start of `economy`, to price on."""
         rule = note(
             "scenario_rule", 'Scenario "{subject}": {rule} ' + AFTERWARDS, self.name, rule=self.rule(economy)
         )
-        return _ScenarioPaths(count=1, certain=True, economy=economy, scenario=self, notes=(rule,))
+        check_process(economy.values)
+        notes = (rule, *self.remarks(economy))
+        return _ScenarioPaths(count=1, certain=True, economy=economy, scenario=self, notes=notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +158,18 @@ class _Shock(Scenario):
         ]
         held = f", then held for {self.hold}" if self.hold else ""
         return f"{', '.join(parts)} in all regions, evenly over {self.months} months{held}."
+
+    def remarks(self, economy: Economy) -> list[Note]:
+        found = []
+        if lacking := [series for series in self.changes if series not in economy.series]:
+            found.append(caution("shock_lost", _LACKING, self.name, series=lacking))
+        starts = {"unemployment": economy.start_unemployment, "short_rate": economy.start_short_rate}
+        starts["mortgage_rate"] = economy.start_rates[max(economy.start_rates)] if economy.start_rates else None
+        for series, start in starts.items():
+            floor = 0.0 if series == "short_rate" else LOWEST_RATE
+            if start is not None and start + self.changes.get(series, 0) < min(floor, start):
+                found.append(caution("shock_floored", _FLOORED, self.name, series=series, floor=min(floor, start)))
+        return found
 
 
 def shock_scenario(
@@ -236,6 +261,12 @@ class _Replay(Scenario):
             f"of {month_label(self.first_month)} to {month_label(self._last_month(economy))}; the nation's "
             f"fill its gaps, and no rate goes below {LOWEST_RATE}%."
         )
+
+    def remarks(self, economy: Economy) -> list[Note]:
+        months, rate = np.arange(self.first_month, self._last_month(economy) + 1), economy.market.short_rate
+        if rate is None or "short_rate" not in economy.series or np.isfinite(history.values_at(rate, months)).all():
+            return []
+        return [note("short_rate_follows", _FOLLOWS, self.name)]
 
 
 def historical_scenario(

@@ -254,3 +254,38 @@ def test_the_federal_reserves_history_gives_the_short_rate(real_data):
         "2024-12",
         True,
     )
+
+
+def weekly(*values):
+    dates = pd.date_range("2006-01-05", periods=len(values), freq="7D")
+    return "date,value\n" + "".join(f"{date:%Y-%m-%d},{value}\n" for date, value in zip(dates, values, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("argument", "values", "line"),
+    [
+        ("mortgage_rate", (6.2, 0, 6.1), 3),
+        ("mortgage_rate", (6.2, 6.1, 0, 0), 4),
+        ("mortgage_rate_15", (-1, 5.5, 5.4), 2),
+        ("unemployment", (5, 0, 0, 5.1), 3),
+        ("short_rate", (4.5, 0, 4.6), 3),
+    ],
+)
+def test_a_zero_in_place_of_a_blank_is_refused_by_line(file, argument, values, line):
+    with pytest.raises(LoanHazardError, match=f"line {line} has .* Leave a missing value blank"):
+        read_market(**{argument: file(weekly(*values))})
+
+
+@pytest.mark.parametrize(
+    ("argument", "values"),
+    [("mortgage_rate", (6.2, 0.62, 6.1)), ("house_prices", (310, 100, 101)), ("unemployment", (5, 51, 5.2))],
+)
+def test_a_slip_or_a_change_of_base_draws_a_warning(file, argument, values):
+    with pytest.warns(LoanHazardWarning, match="far from those beside them.*line 3"):
+        assert read_market(**{argument: file(weekly(*values))}).quality.count("market_jump")
+
+
+def test_true_leaps_and_rates_that_pass_through_zero_draw_none(file):
+    paths = {"mortgage_rate": weekly(1.2, 0.6, 0, -0.2, 0.5), "unemployment": weekly(2.2, 22, 21)}
+    paths["short_rate"] = weekly(1.5, 0, 0, 0.1)
+    assert not read_market(**{name: file(text) for name, text in paths.items()}).quality.count("market_jump")

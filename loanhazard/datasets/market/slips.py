@@ -1,0 +1,40 @@
+"""Values that a series' neighbouring values show to be slips: a zero for a blank, a lost decimal point."""
+
+import numpy as np
+import pandas as pd
+
+# The most that one value is a multiple of the one before. Unemployment leaps, but does not fall straight back.
+LARGEST_STEP = {"mortgage_rate": 2.5, "mortgage_rate_15": 2.5, "house_prices": 1.8}
+LARGEST_SPIKE = {"unemployment": 5.0, "short_rate": 5.0}
+# In percent. Ratios of rates below this mean little.
+NEAR_ZERO = 1.0
+
+
+def _neighbours(values: pd.Series, regions: pd.Series) -> pd.DataFrame:
+    """The nearest known value of the same region before each row, and after it."""
+    known = values.groupby(regions)
+    return pd.DataFrame(
+        {"before": known.ffill().groupby(regions).shift(), "after": known.bfill().groupby(regions).shift(-1)}
+    )
+
+
+def placeholders(name: str, observations: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a rate, sorted by time, that are zero or less amid values that are well above it."""
+    values = observations["value"]
+    # The short rate has really stayed at zero for years, so only a lone zero is suspect.
+    around = _neighbours(values if name == "short_rate" else values.where(values > 0), observations["region"])
+    if name == "short_rate":
+        return observations[(values <= 0) & (around.min(axis=1, skipna=False) > NEAR_ZERO)]
+    return observations[(values <= 0) & (around.min(axis=1) > NEAR_ZERO)]
+
+
+def jumps(name: str, observations: pd.DataFrame) -> pd.DataFrame:
+    """The rows, sorted by time, that are too far from their neighbours to be on the same scale."""
+    values, regions = observations["value"], observations["region"]
+    logs = np.log(values if name == "house_prices" else values.clip(lower=NEAR_ZERO / 2))
+    steps = _neighbours(logs, regions).rsub(logs, axis=0)
+    if name in LARGEST_STEP:
+        within_a_year = observations["month"].groupby(regions).diff() <= 12
+        return observations[within_a_year & (steps["before"].abs() > np.log(LARGEST_STEP[name]))]
+    limit = np.log(LARGEST_SPIKE[name])
+    return observations[(steps > limit).all(axis=1) | (steps < -limit).all(axis=1)]

@@ -71,7 +71,9 @@ def path_weights(paths: Paths, seed: int) -> Floats:
     """Each path's probability: equal in row 0, and then by resampling the independent draws."""
     sizes = group_sizes(paths.count, group_size(paths)).astype(int)
     draws = len(sizes)
-    counts = np.random.default_rng([seed, RESAMPLES]).multinomial(draws, np.full(draws, 1 / draws), RESAMPLES)
+    # Resampling all of G draws understates a variance by (G - 1) / G, which matters with a few scrambles.
+    taken = max(draws - 1, 1) if paths.group_size > 2 else draws
+    counts = np.random.default_rng([seed, RESAMPLES]).multinomial(taken, np.full(draws, 1 / draws), RESAMPLES)
     weights = np.repeat(np.vstack([np.ones(draws), counts]), sizes, axis=1)
     return weights / weights.sum(axis=1, keepdims=True)
 

@@ -58,7 +58,15 @@ def paths_of(economy: Any, sampling: Sampling) -> Paths:
 def path_notes(paths: Paths) -> list[Note]:
     """How the paths were made."""
     notes = [as_note(text) for text in (*(paths.economy.notes if paths.economy else ()), *paths.notes)]
-    if paths.count > 1:
+    if paths.group_size > 2:
+        sentence = (
+            "Figures are means over {paths:,} paths of scrambled Sobol points. Standard errors come from "
+            "{groups} independent scrambles."
+        )
+        notes.append(
+            note("path_count", sentence, paths=paths.count, groups=-(-paths.count // paths.group_size))
+        )
+    elif paths.count > 1:
         kind = "antithetic" if paths.antithetic else "independent"
         notes.append(
             note("path_count", "Figures are means over {paths:,} {kind} paths.", paths=paths.count, kind=kind)

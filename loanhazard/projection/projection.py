@@ -195,8 +195,10 @@ class Projection:
 
     def remarks(self, more: Iterable[Note] = ()) -> Remarks:
         """`issue` with all that the paths and the pass have to say, and with `more`."""
-        notes, warnings = self.issue([*more, *range_remarks(self.outside_range), *self.result.remarks])
-        return Remarks((*path_notes(self.result.paths), *notes), warnings)
+        of_paths = path_notes(self.result.paths)
+        found = [*at_level("warning", of_paths), *more, *range_remarks(self.outside_range)]
+        notes, warnings = self.issue([*found, *self.result.remarks])
+        return Remarks((*at_level("note", of_paths), *notes), warnings)
 
 
 def project(

@@ -54,11 +54,15 @@ class _Case:
     economy: Economy
 
     def premiums(self, paths: int, seed: int) -> Floats:
-        """The premium on each antithetic pair of paths."""
-        losses = engine.run(self.loans, self.model, self.economy.simulate(paths=paths, seed=seed)).by_segment[
-            0, LOSS
-        ]
-        return losses.reshape(-1, 2).mean(axis=1) / (self.loans["_weight"] @ self.loans["balance"])
+        """The premium on each independent group of paths."""
+        drawn = self.economy.simulate(paths=paths, seed=seed)
+        losses, group = (
+            engine.run(self.loans, self.model, drawn).by_segment[0, LOSS],
+            np.arange(paths) // drawn.group_size,
+        )
+        return (
+            np.bincount(group, losses) / np.bincount(group) / (self.loans["_weight"] @ self.loans["balance"])
+        )
 
     def with_model(self, **changes: Any) -> "_Case":
         return replace(self, model=replace(self.model, **changes))

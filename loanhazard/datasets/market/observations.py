@@ -256,10 +256,13 @@ class SeriesTable:
             )
         places = [place(int(row)) for row in slips.jumps(name, observations)["row"]]
         message = (
-            f"{self.name}: some {_IN_WORDS[name]} are far from those beside them, as after a slip or a change "
+            f"{self.name}: some {_IN_WORDS[name]} are far from those beside them, as after a slip or a "
+            f"change "
             "of base or unit. They are taken as given."
         )
-        self.findings.append(Finding("market_jump", "found", len(places), "values", message, examples_of(places), level="warning"))
+        self.findings.append(
+            Finding("market_jump", "found", len(places), "values", message, examples_of(places), warns=True)
+        )
 
     def _distinct(self, observations: pd.DataFrame) -> pd.DataFrame:
         when = ["region", "month", "day"]

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-# The most that one value is a multiple of the one before. Unemployment leaps, but does not fall straight back.
-LARGEST_STEP = {"mortgage_rate": 2.5, "mortgage_rate_15": 2.5, "house_prices": 1.8}
-LARGEST_SPIKE = {"unemployment": 5.0, "short_rate": 5.0}
+# A ratio to both neighbours beyond any real one. Early state indices have lone values of half or double.
+LARGEST_SPIKE = 5.0
+# A ratio to the values before that lasts. Unemployment and short rates have really made such leaps.
+LARGEST_SHIFT = {"mortgage_rate": 2.5, "mortgage_rate_15": 2.5, "house_prices": 1.8}
 # In percent. Ratios of rates below this mean little.
 NEAR_ZERO = 1.0
 
@@ -33,8 +34,13 @@ def jumps(name: str, observations: pd.DataFrame) -> pd.DataFrame:
     values, regions = observations["value"], observations["region"]
     logs = np.log(values if name == "house_prices" else values.clip(lower=NEAR_ZERO / 2))
     steps = _neighbours(logs, regions).rsub(logs, axis=0)
-    if name in LARGEST_STEP:
-        within_a_year = observations["month"].groupby(regions).diff() <= 12
-        return observations[within_a_year & (steps["before"].abs() > np.log(LARGEST_STEP[name]))]
-    limit = np.log(LARGEST_SPIKE[name])
-    return observations[(steps > limit).all(axis=1) | (steps < -limit).all(axis=1)]
+    found = (steps > np.log(LARGEST_SPIKE)).all(axis=1) | (steps < -np.log(LARGEST_SPIKE)).all(axis=1)
+    if name in LARGEST_SHIFT:
+        limit, by_region = np.log(LARGEST_SHIFT[name]), logs.groupby(regions)
+        stepped = (steps["before"].abs() > limit) & (observations["month"].groupby(regions).diff() <= 12)
+        before, after = (
+            pd.concat([by_region.shift(lag)[stepped] for lag in lags], axis=1).median(axis=1)
+            for lags in (range(1, 6), range(-4, 1))
+        )
+        found |= ((after - before).abs() > limit).reindex(found.index, fill_value=False)
+    return observations[found]

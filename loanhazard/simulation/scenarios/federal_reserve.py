@@ -1,7 +1,7 @@
 """The Federal Reserve's supervisory scenario tables, and how they join history."""
 
-from typing import Any
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,12 +33,16 @@ _DELAYED = (
     'History fills the first {months} months of "{subject}", so its 12-month loss has {share} of its stress. '
     "Set bridge to false to begin the stress at once."
 )
-_NO_SHORT_RATE = 'The tables of "{subject}" lack the 3-month Treasury rate, so the short rate follows the mortgage rate.'
+_NO_SHORT_RATE = (
+    'The tables of "{subject}" lack the 3-month Treasury rate, so the short rate follows the mortgage rate.'
+)
 _SAME_RELEASE = (
     " Another release may have another base, which adds to or hides the first quarter's change in house "
     "prices, here {change:+.1%}. Give the history table of the scenario's own release."
 )
-_LATER_HISTORY = "{subject} runs to {last}, past the start of the scenario in {path}, so it is of a later release."
+_LATER_HISTORY = (
+    "{subject} runs to {last}, past the start of the scenario in {path}, so it is of a later release."
+)
 _ODD_JOIN = "House prices rise from the end of {subject} to the start of {path}, in which they then fall."
 
 
@@ -121,7 +125,9 @@ def _read(path: PathLike, *, complete: bool) -> pd.DataFrame:
     table = read_table(path).rename(
         columns=lambda name: " ".join(str(name).lower().replace("_", " ").split())
     )
-    dates = _column(table, next((name for name in ("date", "quarter", "period") if name in table), "date"), path)
+    dates = _column(
+        table, next((name for name in ("date", "quarter", "period") if name in table), "date"), path
+    )
     values = pd.DataFrame({"name": table.get("scenario name", ""), "short_rate": np.nan}, index=table.index)
     for name, header in HEADERS.items():
         if name not in NEEDED and not table.columns.str.startswith(header).any():
@@ -146,18 +152,24 @@ def _read(path: PathLike, *, complete: bool) -> pd.DataFrame:
 def _doubts(past: pd.DataFrame, future: pd.DataFrame, history: PathLike, path: PathLike) -> tuple[Note, ...]:
     """Whether the two tables' house prices can be on one base. Those that cannot are refused."""
     prices = future["house_prices"]
-    before, later = past["house_prices"][prices.index[0] - 3], past["house_prices"].loc[prices.index[0] :].dropna()
+    before, later = (
+        past["house_prices"][prices.index[0] - 3],
+        past["house_prices"].loc[prices.index[0] :].dropna(),
+    )
     ratio = prices.iloc[0] / before
     if not FIRST_QUARTER[0] < ratio < FIRST_QUARTER[1]:
         raise LoanHazardError(
             f"The house price index is {before:g} in {history} and {prices.iloc[0]:g} a quarter later in "
-            f"{path}, so they are not levels on one base. Give the history table of the scenario's own release."
+            f"{path}, so they are not levels on one base. Give the history table of the scenario's own "
+            f"release."
         )
     figures: dict[str, Any] = {"path": str(path), "change": float(ratio - 1)}
     # One table may hold both history and the scenario, and is then its own release.
     if not np.array_equal(later, prices.iloc[: len(later)]):
         last = month_label(later.index[-1])
-        return (caution("history_release", _LATER_HISTORY + _SAME_RELEASE, str(history), last=last, **figures),)
+        return (
+            caution("history_release", _LATER_HISTORY + _SAME_RELEASE, str(history), last=last, **figures),
+        )
     if ratio > 1.03 and prices.iloc[:5].min() < 0.95 * prices.iloc[0]:
         return (caution("history_release", _ODD_JOIN + _SAME_RELEASE, str(history), **figures),)
     return ()

@@ -12,9 +12,9 @@ from loanhazard.arrays import Floats
 from loanhazard.datasets.market.history import month_label
 from loanhazard.errors import LoanHazardError
 from loanhazard.notes import Note, caution, note
-from loanhazard.simulation.economy.parameters import check_process
 from loanhazard.simulation.economy import history
 from loanhazard.simulation.economy.model import Economy
+from loanhazard.simulation.economy.parameters import check_process
 from loanhazard.simulation.economy.paths import PathBatch, Paths, check_count
 from loanhazard.simulation.economy.responses import quarterly_persistence
 
@@ -24,8 +24,12 @@ LOWEST_RATE = 0.25
 AFTERWARDS = (
     "Afterwards house prices grow at the economy's drift, and rates and unemployment revert to its means."
 )
-_LACKING = '"{subject}" moves {series:list}, which the market lacks, so that part has no effect. Add the series.'
-_FLOORED = '"{subject}" would take {series} below {floor:g}%, and stops there. Shocks are in percentage points.'
+_LACKING = (
+    '"{subject}" moves {series:list}, which the market lacks, so that part has no effect. Add the series.'
+)
+_FLOORED = (
+    '"{subject}" would take {series} below {floor:g}%, and stops there. Shocks are in percentage points.'
+)
 _FOLLOWS = 'Where "{subject}" replays months that the short rate lacks, it moves as the mortgage rate did.'
 
 
@@ -164,11 +168,15 @@ class _Shock(Scenario):
         if lacking := [series for series in self.changes if series not in economy.series]:
             found.append(caution("shock_lost", _LACKING, self.name, series=lacking))
         starts = {"unemployment": economy.start_unemployment, "short_rate": economy.start_short_rate}
-        starts["mortgage_rate"] = economy.start_rates[max(economy.start_rates)] if economy.start_rates else None
+        starts["mortgage_rate"] = (
+            economy.start_rates[max(economy.start_rates)] if economy.start_rates else None
+        )
         for series, start in starts.items():
             floor = 0.0 if series == "short_rate" else LOWEST_RATE
             if start is not None and start + self.changes.get(series, 0) < min(floor, start):
-                found.append(caution("shock_floored", _FLOORED, self.name, series=series, floor=min(floor, start)))
+                found.append(
+                    caution("shock_floored", _FLOORED, self.name, series=series, floor=min(floor, start))
+                )
         return found
 
 
@@ -264,7 +272,11 @@ class _Replay(Scenario):
 
     def remarks(self, economy: Economy) -> list[Note]:
         months, rate = np.arange(self.first_month, self._last_month(economy) + 1), economy.market.short_rate
-        if rate is None or "short_rate" not in economy.series or np.isfinite(history.values_at(rate, months)).all():
+        if (
+            rate is None
+            or "short_rate" not in economy.series
+            or np.isfinite(history.values_at(rate, months)).all()
+        ):
             return []
         return [note("short_rate_follows", _FOLLOWS, self.name)]
 

@@ -258,7 +258,9 @@ def test_the_federal_reserves_history_gives_the_short_rate(real_data):
 
 def weekly(*values):
     dates = pd.date_range("2006-01-05", periods=len(values), freq="7D")
-    return "date,value\n" + "".join(f"{date:%Y-%m-%d},{value}\n" for date, value in zip(dates, values, strict=True))
+    return "date,value\n" + "".join(
+        f"{date:%Y-%m-%d},{value}\n" for date, value in zip(dates, values, strict=True)
+    )
 
 
 @pytest.mark.parametrize(

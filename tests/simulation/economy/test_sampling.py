@@ -5,9 +5,11 @@ import pytest
 from scipy.special import ndtr
 
 from loanhazard import LoanHazardError
+from loanhazard.pricing import price_loans
 from loanhazard.simulation import calibrate_economy, given_paths
 from loanhazard.simulation.economy.sampling import MAIN_QUARTERS, Draws, main_components
 from loanhazard.simulation.synthetic.market import synthetic_market
+from tests.pricing import books
 from tests.simulation.economy.test_recessions import economy
 
 
@@ -53,3 +55,13 @@ def test_sobol_points_give_the_same_mean_with_less_variance():
     plain, sobol = (puts(economy().simulate(paths=2048, antithetic=choice)) for choice in (False, True))
     assert sobol.mean() == pytest.approx(plain.mean(), abs=3 * plain.std() / np.sqrt(2048))
     assert 128 * sobol.reshape(-1, 128).mean(axis=1).var(ddof=1) < plain.var() / 4
+
+
+def test_errors_from_scrambles_match_the_spread_between_seeds_with_a_last_group_cut_short():
+    priced = [
+        price_loans(books.fit(), books.new_loans(1), economy(), paths=250, seed=seed, horizon=60)
+        for seed in range(30)
+    ]
+    spread = np.std([one.premium for one in priced], ddof=1)
+    # A standard deviation of 30 values is known to about 13%.
+    assert np.sqrt(np.mean([one.premium_std_error**2 for one in priced])) == pytest.approx(spread, rel=0.35)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from loanhazard.pricing import price_loans
-from tests.pricing import books
 
 from loanhazard import LoanHazardError, LoanHazardWarning
+from loanhazard.pricing import price_loans
 from loanhazard.simulation import calibrate_economy, historical_scenario, read_fed_scenario, shock_scenario
+from tests.pricing import books
 from tests.simulation.economy.test_economy import known_market
 
 HEADER = "Scenario Name,Date,Unemployment rate,Mortgage rate,House Price Index (Level)\n"
@@ -70,7 +70,10 @@ def test_a_scenario_that_has_begun_is_moved_to_the_start(tmp_path):
         ({"future": FUTURE.replace("Q2", "Q3")}, "skips a quarter"),
         ({"future": FUTURE.replace("2025 Q2", "June")}, "dates unlike"),
         ({"future": HISTORY.replace("7.0,", "7.0,190")}, "future.csv is actual history"),
-        ({"future": FUTURE.replace("6.0,", "0.06,").replace("8.0,", "0.08,")}, '"unemployment rate" as fractions'),
+        (
+            {"future": FUTURE.replace("6.0,", "0.06,").replace("8.0,", "0.08,")},
+            '"unemployment rate" as fractions',
+        ),
         ({"history": HISTORY.replace("220", "100")}, "100 in .*history.csv.* not levels on one base"),
         ({"future": ""}, "future.csv"),
         ({"history": FUTURE}, "lacks the quarter of 2024-11"),
@@ -90,18 +93,23 @@ def test_the_real_severely_adverse_trough(real_data, real_market):
 
 
 def test_a_long_gap_does_not_hide_the_stress_unless_the_user_is_warned(tmp_path):
-    early = "".join(f"Actual,{quarter},4,6,220\n" for quarter in pd.period_range("2023Q1", "2024Q4", freq="Q"))
+    early = "".join(
+        f"Actual,{quarter},4,6,220\n" for quarter in pd.period_range("2023Q1", "2024Q4", freq="Q")
+    )
     at_once, delayed = (fed(tmp_path, history=HEADER + early, bridge=bridge) for bridge in (None, True))
     assert along(at_once, start="2023-09")[0][[3, 6]] == pytest.approx([0.9, 0.8])
     assert along(delayed, start="2023-09")[0][[12, 17]] == pytest.approx([1, 0.9])
     assert along(fed(tmp_path, bridge=False))[0][3] == pytest.approx(0.9)
     for scenario, start, share in [(delayed, "2023-09", "none"), (at_once, "2024-06", "only 7 months")]:
         economy = calibrate_economy(known_market(), start=start)
-        assert [one.figures["share"] for one in scenario.paths(economy).notes if one.level == "warning"] == [share]
+        assert [one.figures["share"] for one in scenario.paths(economy).notes if one.level == "warning"] == [
+            share
+        ]
 
 
 @pytest.mark.parametrize(
-    "dates", [("2025-03-31", "2025-06-30"), ("1/1/2025", "4/1/2025"), ("Q1 2025", "2Q25"), ("202503", "202506")]
+    "dates",
+    [("2025-03-31", "2025-06-30"), ("1/1/2025", "4/1/2025"), ("Q1 2025", "2Q25"), ("202503", "202506")],
 )
 def test_a_quarter_may_be_written_as_any_date_in_it(tmp_path, dates):
     future = FUTURE.replace("2025 Q1", dates[0]).replace("2025 Q2", dates[1])

@@ -19,7 +19,7 @@ def economy_of(study: schema.Settings, market: Market) -> simulation.Economy:
 def _scenario(settings: schema.Scenario) -> Any:
     if settings.federal_reserve and settings.history:
         return simulation.read_fed_scenario(
-            settings.federal_reserve, history=settings.history, name=settings.name
+            settings.federal_reserve, history=settings.history, name=settings.name, bridge=settings.bridge
         )
     if settings.replay:
         return simulation.historical_scenario(settings.replay, name=settings.name)

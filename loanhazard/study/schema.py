@@ -161,6 +161,7 @@ class Scenario(Section):
     weight: NotNegative | None = None
     federal_reserve: File | None = None
     history: File | None = None
+    bridge: bool | None = None
     replay: str | None = None
     house_prices: float | None = None
     mortgage_rate: float | None = None
@@ -176,6 +177,8 @@ class Scenario(Section):
             raise ValueError("give only one of `federal_reserve`, `replay`, or shocks such as `house_prices`")
         if (self.federal_reserve is None) != (self.history is None):
             raise ValueError("`federal_reserve` and `history`, the same year's historical table, go together")
+        if self.bridge is not None and self.federal_reserve is None:
+            raise ValueError("`bridge` is for a `federal_reserve` scenario")
         return self
 
 

@@ -16,9 +16,13 @@ from loanhazard.datasets.agency.values import COSTS, LABELS, MONTHS, RECOVERIES
 from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, MATURED, PREPAY, REMOVED
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
-from loanhazard.errors import LoanHazardError, check_choice, listed
+from loanhazard.errors import LoanHazardError, check_choice, listed, warn
 from loanhazard.files import PathLike, whole_file
 from loanhazard.finance.amortisation import scheduled_balance
+from loanhazard.datasets.agency.contracts import RESET_TERMS
+from loanhazard.features.contract import contract_by_row, stated
+from loanhazard.notes import caution
+from loanhazard.simulation.synthetic.contracts import is_plain
 
 _NEEDED = ("term", "original_balance", "rate")
 _CODES = {ACTIVE: None, PREPAY: "01", MATURED: "01", DEFAULT: "09", REMOVED: "06"}
@@ -26,6 +30,12 @@ _BALANCES = ("removal_balance", "deferred_balance", "interest_bearing_balance")
 _CENTS = (*COSTS, *RECOVERIES, "sale_proceeds", "reported_loss", "accrued_interest", "balance", *_BALANCES)
 _DATE_PATTERNS = {"YYYYMM": "%Y%m", "MMYYYY": "%m%Y", "MM/YYYY": "%m/%Y", "MM/DD/YYYY": "%m/01/%Y"}
 _COST_SHARE = 0.08
+# The field without which a layout cannot state each contract column.
+_CARRIED_BY = {"interest_only_periods": "first_amortising", "amortisation_term": "balloon", "first_reset": "first_reset"}
+_TERMS_LOST = (
+    "{subject} has no field for {columns:list}, so those loans will not read back on their own schedules. "
+    "fannie_108 and later layouts have them."
+)
 
 
 def _numbers(frame: pd.DataFrame, name: str) -> Floats:
@@ -37,6 +47,21 @@ def _coded(values: Any, spell: Any) -> pa.Array:
     positions, distinct = pd.factorize(values)
     texts = pa.array([spell(value) for value in distinct], pa.string())
     return texts.take(pa.array(positions, mask=positions < 0))
+
+
+def _other_kinds(loans: pd.DataFrame) -> dict[str, Any]:
+    """The fields of interest-only, balloon and adjustable loans, for the kinds that the book has."""
+    fields: dict[str, Any] = {}
+    if "interest_only_periods" in loans:
+        periods = stated(loans, "interest_only_periods")
+        fields["interest_only"] = pa.array(np.where(periods > 0, "Y", "N"))
+        fields["first_amortising"] = loans["origination"].array.asi8 + 1 + np.where(periods > 0, periods, np.nan)
+    if "amortisation_term" in loans:
+        fields["balloon"] = pa.array(np.where(stated(loans, "amortisation_term") > loans["term"], "Y", "N"))
+    if "first_reset" in loans:
+        fields["product"] = pa.array(np.where(stated(loans, "first_reset") > 0, "ARM", "FRM"))
+        fields |= {name: stated(loans, name) for name in RESET_TERMS}
+    return fields
 
 
 def _contracts(loans: pd.DataFrame, format: FileFormat) -> dict[str, Any]:
@@ -54,6 +79,7 @@ def _contracts(loans: pd.DataFrame, format: FileFormat) -> dict[str, Any]:
     constants = {"product": "FRM", "seller": "SYNTHETIC", "servicer": "SYNTHETIC", "super_conforming": "N"}
     return {name: pa.repeat(text, len(loans)) for name, text in constants.items()} | {
         **fields,
+        **_other_kinds(loans),
         "loan_id": pa.array(loans["loan_id"].to_numpy(dtype=object), pa.string()),
         "original_rate": _numbers(loans, "rate"),
         "classic_fico": fields["fico"],
@@ -93,6 +119,8 @@ def _month_ends(partition: Partition) -> pd.DataFrame:
     ends = ends.assign(loan=loan, age=age, outcome=periods["outcome"].to_numpy())
     ends["remaining_term"] = np.where(is_last, remaining - 1, ends["remaining_term"])
     paid_down = scheduled_balance(starts["balance"].to_numpy(), rate, remaining, 1)
+    if (other := is_last & ~is_plain(loans)[loan]).any():
+        paid_down[other] = contract_by_row(partition, 12).take(other).closing_balance
     ends["balance"] = np.where(is_last, paid_down, ends["balance"])
     unseen = np.flatnonzero(np.diff(partition.offsets) == 0)
     contracts = {"balance": "original_balance", "rate": "rate", "remaining_term": "term"}
@@ -175,6 +203,8 @@ def _reports(partition: Partition, format: FileFormat) -> tuple[dict[str, Any], 
         "zero_balance_code": _coded(outcome, _CODES.get),
         "zero_balance_date": np.where(ended, period, np.nan),
     }
+    if "amortisation_term" in loans:
+        fields["months_to_repay"] = stated(loans, "amortisation_term")[loan] - age
     return fields, loan
 
 
@@ -211,7 +241,8 @@ def write_agency_files(panel: Panel, folder: PathLike, *, layout: str) -> list[P
     """Write a synthetic book in one of the agencies' layouts, which `read_loans` reads back.
 
     Money is written to the cent. What a layout has no field for is lost: market features, columns of
-    your own, and in ``freddie_2019`` and ``fannie_two_file`` forbearance.
+    your own, and in ``freddie_2019`` and ``fannie_two_file`` forbearance. Only ``fannie_108`` and later hold
+    the terms of interest-only, balloon and adjustable loans: other layouts mark what they can, with a warning.
 
     Parameters
     ----------
@@ -233,6 +264,9 @@ def write_agency_files(panel: Panel, folder: PathLike, *, layout: str) -> list[P
     if lacking or panel.periods_per_year != 12 or not panel.has_calendar:
         reason = f"lacks {listed(lacking)}" if lacking else "has no calendar of months"
         raise LoanHazardError(f"Agency files hold monthly reports on contracts, and this panel {reason}.")
+    roles = {role for format in layouts()[layout] for role in format.roles}
+    if lost := [name for name, role in _CARRIED_BY.items() if name in panel.fixed_columns and role not in roles]:
+        warn(caution("contract_terms_lost", _TERMS_LOST, layout, columns=lost))
     paths = {format.name: Path(folder) / f"{format.name}.txt" for format in layouts()[layout]}
     with ExitStack() as stack:
         for name, path in paths.items():

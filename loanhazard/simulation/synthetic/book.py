@@ -13,6 +13,7 @@ from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import map_items
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.options import DEFAULT_VARIANCE
+from loanhazard.simulation.synthetic.contracts import checked_shares, market_join
 from loanhazard.simulation.synthetic.loans import Batch
 from loanhazard.simulation.synthetic.market import FIRST_YEAR, LAST_YEAR, synthetic_market
 from loanhazard.simulation.synthetic.truth import TRUE_COEFFICIENTS, Truth
@@ -45,6 +46,7 @@ def _truth(
     mass_points: Sequence[tuple[float, float, float]] | None,
     baseline: str,
     extra_covariates: int,
+    features: Sequence[str],
 ) -> Truth:
     check_choice("baseline", baseline, ["smooth", "standard"])
     extras = {f"x{number + 1}": 0.05 * (number % 5 - 2) for number in range(extra_covariates)}
@@ -53,7 +55,7 @@ def _truth(
         check_choice("A cause", cause, CAUSES)
         for term in terms:
             check_choice(
-                "A true term", term, [*_LOAN_COLUMNS, *MarketJoin(synthetic_market()).columns, *extras]
+                "A true term", term, [*_LOAN_COLUMNS, *features, *extras]
             )
         slopes[cause] = dict(terms)
     groups = pd.DataFrame(mass_points or [(1, 1, 1)], columns=["share", *CAUSES], dtype=float)
@@ -76,6 +78,7 @@ def synthetic_book(
     mean_fico: float = 710,
     mean_ltv: float = 78,
     extra_covariates: int = 0,
+    contracts: Mapping[str, float] | None = None,
     servicing: bool = False,
     in_memory: bool = True,
 ) -> SyntheticBook:
@@ -102,6 +105,10 @@ def synthetic_book(
         The centres of the borrowers' scores, and of their LTVs in percent.
     extra_covariates
         How many more fixed columns, ``x1``, ``x2`` and so on, to draw and put in the default model.
+    contracts
+        The shares of loans that are ``"interest_only"`` for 5 or 10 years, ``"balloon"`` after 5 or 7, or
+        ``"adjustable"`` each year after 3, 5 or 7, on the market's short rate. The rest are plain, and only
+        they are ever modified. ``payment_shock`` and ``months_to_reset`` can then be true terms.
     servicing
         Whether to add delinquency, forbearance, modifications and losses. No exit changes. After a
         modification ``balance``, ``rate`` and ``remaining_term`` follow the new contract, but ``call``,
@@ -116,10 +123,12 @@ def synthetic_book(
         raise LoanHazardError(
             f"vintages and then last_year must be in order, from {FIRST_YEAR + 1} to {LAST_YEAR}."
         )
-    market, truth = synthetic_market(), _truth(coefficients, mass_points, baseline, extra_covariates)
+    shares = checked_shares(contracts)
+    join = market_join(shares)
+    truth = _truth(coefficients, mass_points, baseline, extra_covariates, join.columns)
     months = (12 * (vintages[0] - 1970), 12 * (vintages[1] - 1970) + 11)
     batch = Batch(
-        0, 0, seed, truth, months, 12 * (last_year - 1970) + 11, mean_fico, mean_ltv, extra_covariates
+        0, 0, seed, truth, months, 12 * (last_year - 1970) + 11, mean_fico, mean_ltv, extra_covariates, shares
     )
     batches = [
         replace(batch, first_loan=first, n_loans=min(_BATCH_LOANS, n_loans - first))
@@ -128,11 +137,11 @@ def synthetic_book(
     settings = {"variance": list(DEFAULT_VARIANCE), "fallback_region": None}
     panel = Panel(
         tuple(map_items(load_source, batches, task="Simulating loans") if in_memory else batches),
-        recipe={"market": settings | {"columns": MarketJoin(market).columns}},
+        recipe={"market": settings | {"columns": join.columns}},
         provenance={"layout": "synthetic", "synthetic": True, "seed": seed},
     )
     if servicing:
         from loanhazard.simulation.synthetic.servicing import add_servicing
 
         panel = add_servicing(panel, seed)
-    return SyntheticBook(panel, market, truth)
+    return SyntheticBook(panel, join.market, truth)

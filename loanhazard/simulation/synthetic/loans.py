@@ -1,5 +1,6 @@
 """Drawing synthetic loans, and then their fates from the true hazards."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from loanhazard.features.contract import age_span, consecutive, origination_peri
 from loanhazard.features.market_features import with_market_features
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.finance import period_probabilities
+from loanhazard.simulation.synthetic.contracts import market_join, on_schedule, with_contracts
 from loanhazard.simulation.synthetic.market import CYCLE_EXPOSURE, synthetic_market
 from loanhazard.simulation.synthetic.truth import Truth
 
@@ -33,11 +35,14 @@ class Batch:
     mean_fico: float
     mean_ltv: float
     extra_covariates: int
+    contracts: Mapping[str, float]
 
     def load(self) -> Partition:
         """The loans, with their features and outcomes."""
         rng = np.random.default_rng([self.seed, self.first_loan])
-        loans = self._draw_loans(rng)
+        # The kinds have draws of their own, so that the loans which stay plain are those of a plain book.
+        kinds_rng = np.random.default_rng([self.seed, self.first_loan, 1])
+        loans = with_contracts(self._draw_loans(rng), self.contracts, kinds_rng)
         groups = self.truth.mass_points
         group = rng.choice(len(groups), size=self.n_loans, p=groups["share"])
         frailty = {cause: groups[cause].to_numpy()[group] for cause in ("prepay", "default")}
@@ -55,7 +60,10 @@ class Batch:
         )
         outcome[(outcome != DEFAULT) & (last_age == loans["term"].to_numpy())] = MATURED
 
-        lived = _with_features(loans, last_age)
+        lived = self._with_features(loans, last_age)
+        if "adjustable" in self.contracts:
+            rate = on_schedule(lived, lived.loan_of_row(), lived.periods["age"].to_numpy() - 1)[1]
+            lived = replace(lived, periods=lived.periods.assign(rate=rate))
         codes = np.zeros(len(lived.periods), dtype=np.int8)
         codes[lived.offsets[1:][last_age > 0] - 1] = outcome[last_age > 0]
         return replace(
@@ -106,7 +114,7 @@ class Batch:
     def _fates(
         self, loans: pd.DataFrame, horizon: np.ndarray, frailty: dict[str, Floats], luck: Floats
     ) -> tuple[np.ndarray, np.ndarray]:
-        paths = _with_features(loans, horizon)
+        paths = self._with_features(loans, horizon)
         loan, age = paths.loan_of_row(), paths.periods["age"].to_numpy()
         hazards = [self._hazard(paths, cause, frailty[cause]) for cause in ("prepay", "default")]
         cumulative = pd.Series(hazards[0] + hazards[1]).groupby(loan).cumsum().to_numpy()
@@ -120,9 +128,8 @@ class Batch:
         outcome[exiting] = np.where(luck[1][exiting] * (prepay + default) < prepay, PREPAY, DEFAULT)
         return last_age, outcome
 
-
-def _with_features(loans: pd.DataFrame, last_age: np.ndarray) -> Partition:
-    age = consecutive(np.ones(len(loans), dtype=np.int64), last_age).astype(np.int32)
-    periods = pd.DataFrame({"age": age, "outcome": np.zeros(len(age), dtype=np.int8)})
-    partition = Partition(loans, periods, offsets_from_counts(last_age))
-    return with_market_features(partition, MarketJoin(synthetic_market()))
+    def _with_features(self, loans: pd.DataFrame, last_age: np.ndarray) -> Partition:
+        age = consecutive(np.ones(len(loans), dtype=np.int64), last_age).astype(np.int32)
+        periods = pd.DataFrame({"age": age, "outcome": np.zeros(len(age), dtype=np.int8)})
+        partition = Partition(loans, periods, offsets_from_counts(last_age))
+        return with_market_features(partition, market_join(self.contracts))

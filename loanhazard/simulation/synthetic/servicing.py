@@ -19,6 +19,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.sampling import loan_draws
 from loanhazard.errors import LoanHazardError, check_choice, listed
 from loanhazard.finance.amortisation import scheduled_balance
+from loanhazard.simulation.synthetic.contracts import is_plain, on_schedule
 
 # The log-odds of being 90 days late within six months of a modification. A cut is old minus new.
 TRUE_REDEFAULT = MappingProxyType(
@@ -88,7 +89,7 @@ def _spells(loans: pd.DataFrame, last_free_age: Ints, draws: _Draws) -> tuple[_S
     start = 4 + (-np.log(draws.uniform("wait")) / intensity).astype(np.int64)
     kind = np.searchsorted(np.cumsum(_SPELL_SHARES), draws.uniform("kind"))
     # Under new terms a loan that ran to its last payment would have prepaid instead.
-    kind[(kind == _MODIFICATION) & (loans["outcome"] == "matured").to_numpy()] = _CURE
+    kind[(kind == _MODIFICATION) & ((loans["outcome"] == "matured").to_numpy() | ~is_plain(loans))] = _CURE
     length = np.where(kind == _SLIP, draws.whole("length", 1, 2), draws.whole("length", 3, 7))
     fits = start + length + _MONTHS_WATCHED * (kind == _MODIFICATION) <= last_free_age
     return _Spells(start, length * fits), np.where(fits, kind, _SLIP)
@@ -147,14 +148,14 @@ def _serviced(
         """The state of these rows' loans at the end of `age`."""
         of = loan[rows]
         modified, late = new.made[of] & (age >= new.age[of]), spells.months_late(of, age)
-        balance = scheduled_balance(loans["original_balance"].to_numpy()[of], rate[of], term[of], age)
+        balance, agreed_rate = on_schedule(partition, of, age)
         some = of[modified]
         balance[modified] = new.deferred_balance[some] + scheduled_balance(
             new.paying_balance[some], new.rate[some], new.remaining_term[some], age[modified] - new.age[some]
         )
         return {
             "balance": balance,
-            "rate": np.where(modified, new.rate[of], rate[of]),
+            "rate": np.where(modified, new.rate[of], agreed_rate),
             "remaining_term": np.where(modified, (new.age + new.remaining_term)[of], term[of]) - age,
             "delinquency": late + relapse.months_late(of, age) + run_up.months_late(of, age),
             "modified": modified,

@@ -17,7 +17,7 @@ TRUE_COEFFICIENTS = {
 
 # Hazards are stated for a loan with these values, so that changing a coefficient leaves their level alone.
 _TYPICAL = {"fico": 710, "ltv": 78, "cltv": 78, "current_ltv": 78, "dti": 36, "rate": 6, "unemployment": 6}
-_TYPICAL |= {"market_rate": 6, "original_balance": 200_000, "balance": 200_000}
+_TYPICAL |= {"market_rate": 6, "original_balance": 200_000, "balance": 200_000, "payment_shock": 1}
 
 _STANDARD_MULTIPLES = {"prepay": 2.5, "default": 1.5}
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from loanhazard.arrays import Floats
+from loanhazard.datasets.agency.contracts import RESET_TERMS
 from loanhazard.datasets.agency.layouts import FileFormat, file_formats, layouts
 from loanhazard.datasets.agency.losses import unpaid_interest
 from loanhazard.datasets.agency.values import COSTS, LABELS, MONTHS, RECOVERIES
@@ -17,10 +18,9 @@ from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, MATURED, PREPAY, REMOV
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, check_choice, listed, warn
+from loanhazard.features.contract import contract_by_row, stated
 from loanhazard.files import PathLike, whole_file
 from loanhazard.finance.amortisation import scheduled_balance
-from loanhazard.datasets.agency.contracts import RESET_TERMS
-from loanhazard.features.contract import contract_by_row, stated
 from loanhazard.notes import caution
 from loanhazard.simulation.synthetic.contracts import is_plain
 
@@ -31,7 +31,11 @@ _CENTS = (*COSTS, *RECOVERIES, "sale_proceeds", "reported_loss", "accrued_intere
 _DATE_PATTERNS = {"YYYYMM": "%Y%m", "MMYYYY": "%m%Y", "MM/YYYY": "%m/%Y", "MM/DD/YYYY": "%m/01/%Y"}
 _COST_SHARE = 0.08
 # The field without which a layout cannot state each contract column.
-_CARRIED_BY = {"interest_only_periods": "first_amortising", "amortisation_term": "balloon", "first_reset": "first_reset"}
+_CARRIED_BY = {
+    "interest_only_periods": "first_amortising",
+    "amortisation_term": "balloon",
+    "first_reset": "first_reset",
+}
 _TERMS_LOST = (
     "{subject} has no field for {columns:list}, so those loans will not read back on their own schedules. "
     "fannie_108 and later layouts have them."
@@ -55,7 +59,9 @@ def _other_kinds(loans: pd.DataFrame) -> dict[str, Any]:
     if "interest_only_periods" in loans:
         periods = stated(loans, "interest_only_periods")
         fields["interest_only"] = pa.array(np.where(periods > 0, "Y", "N"))
-        fields["first_amortising"] = loans["origination"].array.asi8 + 1 + np.where(periods > 0, periods, np.nan)
+        fields["first_amortising"] = (
+            loans["origination"].array.asi8 + 1 + np.where(periods > 0, periods, np.nan)
+        )
     if "amortisation_term" in loans:
         fields["balloon"] = pa.array(np.where(stated(loans, "amortisation_term") > loans["term"], "Y", "N"))
     if "first_reset" in loans:
@@ -242,7 +248,8 @@ def write_agency_files(panel: Panel, folder: PathLike, *, layout: str) -> list[P
 
     Money is written to the cent. What a layout has no field for is lost: market features, columns of
     your own, and in ``freddie_2019`` and ``fannie_two_file`` forbearance. Only ``fannie_108`` and later hold
-    the terms of interest-only, balloon and adjustable loans: other layouts mark what they can, with a warning.
+    the terms of interest-only, balloon and adjustable loans: other layouts mark what they can, with a
+    warning.
 
     Parameters
     ----------
@@ -265,7 +272,9 @@ def write_agency_files(panel: Panel, folder: PathLike, *, layout: str) -> list[P
         reason = f"lacks {listed(lacking)}" if lacking else "has no calendar of months"
         raise LoanHazardError(f"Agency files hold monthly reports on contracts, and this panel {reason}.")
     roles = {role for format in layouts()[layout] for role in format.roles}
-    if lost := [name for name, role in _CARRIED_BY.items() if name in panel.fixed_columns and role not in roles]:
+    if lost := [
+        name for name, role in _CARRIED_BY.items() if name in panel.fixed_columns and role not in roles
+    ]:
         warn(caution("contract_terms_lost", _TERMS_LOST, layout, columns=lost))
     paths = {format.name: Path(folder) / f"{format.name}.txt" for format in layouts()[layout]}
     with ExitStack() as stack:

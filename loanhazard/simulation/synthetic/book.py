@@ -11,11 +11,10 @@ from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.panel import Panel, load_source
 from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import map_items
-from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.options import DEFAULT_VARIANCE
 from loanhazard.simulation.synthetic.contracts import checked_shares, market_join
 from loanhazard.simulation.synthetic.loans import Batch
-from loanhazard.simulation.synthetic.market import FIRST_YEAR, LAST_YEAR, synthetic_market
+from loanhazard.simulation.synthetic.market import FIRST_YEAR, LAST_YEAR
 from loanhazard.simulation.synthetic.truth import TRUE_COEFFICIENTS, Truth
 
 _BATCH_LOANS = 5_000
@@ -54,9 +53,7 @@ def _truth(
     for cause, terms in (coefficients or {}).items():
         check_choice("A cause", cause, CAUSES)
         for term in terms:
-            check_choice(
-                "A true term", term, [*_LOAN_COLUMNS, *features, *extras]
-            )
+            check_choice("A true term", term, [*_LOAN_COLUMNS, *features, *extras])
         slopes[cause] = dict(terms)
     groups = pd.DataFrame(mass_points or [(1, 1, 1)], columns=["share", *CAUSES], dtype=float)
     if (groups <= 0).any(axis=None) or not np.isclose(groups["share"].sum(), 1, rtol=0, atol=1e-9):

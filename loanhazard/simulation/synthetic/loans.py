@@ -12,7 +12,6 @@ from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, MATURED, OUTCOME_DTYPE
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.features.contract import age_span, consecutive, origination_periods
 from loanhazard.features.market_features import with_market_features
-from loanhazard.features.market_join import MarketJoin
 from loanhazard.finance import period_probabilities
 from loanhazard.simulation.synthetic.contracts import market_join, on_schedule, with_contracts
 from loanhazard.simulation.synthetic.market import CYCLE_EXPOSURE, synthetic_market

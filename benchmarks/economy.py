@@ -1,6 +1,6 @@
 """The simulated economy beside the history of the United States. These are comparisons, and not timings.
 
-    python -m benchmarks.economy --data FOLDER [--quick] [frequencies] [regions] [fans] [replay] [speed]
+python -m benchmarks.economy --data FOLDER [--quick] [frequencies] [regions] [fans] [replay] [speed]
 """
 
 import argparse
@@ -32,7 +32,9 @@ def drawn(economy, series, where=None, steps=STEPS):
 
 def with_national_series(data):
     """The market with FHFA's and the BLS's national series in place of the plain means of the states."""
-    areas = pd.read_csv(data.folder / "market/hpi_at_us_and_census.csv", names=["area", "year", "quarter", "hpi"])
+    areas = pd.read_csv(
+        data.folder / "market/hpi_at_us_and_census.csv", names=["area", "year", "quarter", "hpi"]
+    )
     nation = lh.datasets.read_market(
         house_prices=areas[areas["area"] == "USA"].drop(columns="area"),
         unemployment=data.folder / "market/other_layouts/UNRATE.csv",
@@ -57,7 +59,10 @@ def months(first, last):
 
 
 def frequencies(data, quick):
-    for name, market in {"national series": with_national_series(data), "mean of states": data.market}.items():
+    for name, market in {
+        "national series": with_national_series(data),
+        "mean of states": data.market,
+    }.items():
         prices = history.national(market.house_prices, months("1975-02", "2024-08"), index=True)
         jobs = history.national(market.unemployment, months("1976-01", "2019-12"))
         table = {"history": shares_of_windows(prices, jobs)}
@@ -93,7 +98,10 @@ def fans(data, quick):
         print(f"\nShare of origins at which history left the 90% fan: {label}\n{outside.round(2)}")
         print(*result.notes, sep="\n")
         later = result.fans.query("origin == '2005-11' and period == '2010-11'").set_index("series")
-        print(f"The fan of 2005-11, in 2010-11\n{later[['history', 'p05', 'p50', 'p95', 'percentile']].round(3)}")
+        print(
+            f"The fan of 2005-11, in "
+            f"2010-11\n{later[['history', 'p05', 'p50', 'p95', 'percentile']].round(3)}"
+        )
 
 
 def replay(data, quick):
@@ -107,16 +115,23 @@ def replay(data, quick):
     tape = recent.sample(min(NEW_LOANS, len(recent)), random_state=0).drop(columns=dated, errors="ignore")
     tape = tape.assign(rate=data.economy.start_rates[360])
     options = {"severity": lh.hazards.CollateralSeverity(), "unpriceable": "skip"}
-    print(f"\n{len(tape):,} new loans under the recommended model of {panel.n_loans:,}, with collateral severity")
-    for name, market in {"national series": with_national_series(data), "mean of states": data.market}.items():
+    print(
+        f"\n{len(tape):,} new loans under the recommended model of {panel.n_loans:,}, with collateral "
+        f"severity"
+    )
+    for name, market in {
+        "national series": with_national_series(data),
+        "mean of states": data.market,
+    }.items():
         for label, settings in ECONOMIES.items():
             economy = lh.simulation.calibrate_economy(market, **settings)
             losses = lh.pricing.portfolio_risk(fit, tape, economy, paths=PATHS, seed=1, **options).losses
             scenario = lh.simulation.historical_scenario("2006-12").paths(economy)
             replayed = lh.pricing.price_loans(fit, tape, scenario, **options).premium
             print(
-                f"  {name}, {label}: mean loss {losses.mean():.2%}, 99th percentile {np.quantile(losses, 0.99):.2%}; "
-                f"the replay from 2006-12 costs {replayed:.2%}, percentile {100 * np.mean(losses < replayed):.1f}"
+                f"  {name}, {label}: mean loss {losses.mean():.2%}, 99th percentile "
+                f"{np.quantile(losses, 0.99):.2%}; the replay from 2006-12 costs {replayed:.2%}, percentile "
+                f"{100 * np.mean(losses < replayed):.1f}"
             )
 
 

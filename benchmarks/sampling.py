@@ -37,21 +37,28 @@ def inputs(n_loans):
 
 
 def efficiency(fit, tape, economy, options):
-    """Time times variance. Ours takes its variance from the spread between seeds, and not from its own claim."""
+    """Time times variance. Our variance is the spread between seeds, and not the reported error."""
 
     def timed(paths, seed, **settings):
         start = time.perf_counter()
-        result = lh.pricing.price_loans(fit, tape, economy, severity=SEVERITY, paths=paths, seed=seed, **settings)
+        result = lh.pricing.price_loans(
+            fit, tape, economy, severity=SEVERITY, paths=paths, seed=seed, **settings
+        )
         return time.perf_counter() - start, result.premium, result.premium_std_error
 
     timed(64, 0)
     for paths in (500,) if options.quick else (500, 2048):
         plain_seconds, _, plain_error = timed(paths, 0, **PLAIN)
         plain = plain_seconds * plain_error**2
-        print(f"\n{len(tape):,} loans on {paths:,} paths: plain {plain_seconds:.2f} s, error {plain_error:.2e}")
+        print(
+            f"\n{len(tape):,} loans on {paths:,} paths: plain {plain_seconds:.2f} s, error {plain_error:.2e}"
+        )
         runs = np.array([timed(paths, seed) for seed in range(min(options.seeds, 30))])
         seconds, spread = np.median(runs[:, 0]), runs[:, 1].std(ddof=1)
-        print(f"  ours {seconds:.2f} s, spread {spread:.2e}, reported error {np.sqrt(np.mean(runs[:, 2] ** 2)):.2e}")
+        print(
+            f"  ours {seconds:.2f} s, spread {spread:.2e}, reported error "
+            f"{np.sqrt(np.mean(runs[:, 2] ** 2)):.2e}"
+        )
         print(f"  variance alone, plain over ours: {(plain_error / spread) ** 2:.1f}")
         show_target("time x variance, plain over ours", plain / (seconds * spread**2), at_least=5)
 
@@ -85,9 +92,14 @@ def coverage(fit, tape, economy, options):
         spread=values.std(axis=1),
         reported_error=np.sqrt((errors**2).mean(axis=1)),
         covered=(gaps <= 1.96 * errors).mean(axis=1),
-        covered_with_both_errors=(gaps <= 1.96 * np.hypot(errors, truth[["std_error"]].to_numpy())).mean(axis=1),
+        covered_with_both_errors=(gaps <= 1.96 * np.hypot(errors, truth[["std_error"]].to_numpy())).mean(
+            axis=1
+        ),
     )
-    print(f"\n{options.seeds} seeds of {paths:,} paths against {long_paths:,} plain paths. Expected loss is the premium.")
+    print(
+        f"\n{options.seeds} seeds of {paths:,} paths against {long_paths:,} plain paths. Expected loss is "
+        f"the premium."
+    )
     print(table.to_string(float_format="{:.3g}".format))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from loanhazard import LoanHazardError, LoanHazardWarning
+from loanhazard.datasets import read_loans
 from loanhazard.datasets.agency import read_agency
 from loanhazard.hazards import CompetingRisks
 from loanhazard.simulation import synthetic_book, write_agency_files
@@ -52,7 +53,7 @@ def test_loans_that_stay_plain_are_those_of_a_plain_book():
 def test_the_true_effect_of_payment_shock_is_recovered():
     true = {"prepay": {"call": 3.0, "payment_shock": 2.0}, "default": {"put": 2.0}}
     shocked = synthetic_book(3000, coefficients=true, contracts={"interest_only": 0.4, "adjustable": 0.5})
-    row = CompetingRisks(**shocked.truth.formula).fit(shocked.panel).summary().loc["prepay", "payment_shock"]
+    row = CompetingRisks(shocked.truth.formula, baseline="spline").fit(shocked.panel).coefficients.loc["prepay", "payment_shock"]
     assert abs(row["estimate"] - 2) < 3 * row["std_error"] < 1
 
 
@@ -69,8 +70,8 @@ def test_fannie_maes_layout_reads_back_with_the_terms(servicing, tmp_path):
 def test_a_layout_without_the_terms_marks_the_loans_and_says_so(tmp_path):
     with pytest.warns(LoanHazardWarning, match="freddie_2023 has no field for interest_only_periods"):
         paths = write_agency_files(book().panel, tmp_path, layout="freddie_2023")
-    with pytest.warns(LoanHazardWarning):
-        marks = read_agency(paths, cache=tmp_path / "cache").loans["unmodelled"]
+    with pytest.warns(LoanHazardWarning, match="adjustable"):
+        marks = read_loans(paths, cache=tmp_path / "cache").loans["unmodelled"]
     assert (marks == "adjustable_rate").tolist() == book().panel.loans["first_reset"].notna().tolist()
 
 

@@ -5,8 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("fits", "scale", "coverage", "reading", "pricing", "lattice", "studies")
-READ_REAL_DATA = ("fits", "studies")
+NAMES = ("fits", "scale", "coverage", "reading", "pricing", "lattice", "studies", "sampling", "economy")
+READ_REAL_DATA = ("fits", "studies", "economy")
 
 
 def main():

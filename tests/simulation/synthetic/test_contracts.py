@@ -53,7 +53,11 @@ def test_loans_that_stay_plain_are_those_of_a_plain_book():
 def test_the_true_effect_of_payment_shock_is_recovered():
     true = {"prepay": {"call": 3.0, "payment_shock": 2.0}, "default": {"put": 2.0}}
     shocked = synthetic_book(3000, coefficients=true, contracts={"interest_only": 0.4, "adjustable": 0.5})
-    row = CompetingRisks(shocked.truth.formula, baseline="spline").fit(shocked.panel).coefficients.loc["prepay", "payment_shock"]
+    row = (
+        CompetingRisks(shocked.truth.formula, baseline="spline")
+        .fit(shocked.panel)
+        .coefficients.loc["prepay", "payment_shock"]
+    )
     assert abs(row["estimate"] - 2) < 3 * row["std_error"] < 1
 
 

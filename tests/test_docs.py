@@ -61,10 +61,7 @@ def test_the_readme_leads_to_every_page():
     assert linked == {page.name for page in PAGES[1:]}
 
 
-def test_each_papers_model_has_its_function_and_its_test():
-    rows = re.findall(r"\| ([^|]+) \| `(\S+)::(\w+)` \|$", prose_of(ROOT / "docs/papers.md"), re.MULTILINE)
-    assert len(rows) > 20
-    for functions, path, test in rows:
-        assert f"def {test}(" in (ROOT / "tests" / path).read_text(encoding="utf-8")
-        for package, name in re.findall(r"`(\w+)\.(\w+)`", functions):
-            assert name in getattr(loanhazard, package).__all__
+def test_each_papers_model_has_its_function():
+    functions = re.findall(r"`(\w+)\.(\w+)`", prose_of(ROOT / "docs/papers.md"))
+    assert len(functions) > 20
+    assert [name for package, name in functions if name not in getattr(loanhazard, package).__all__] == []

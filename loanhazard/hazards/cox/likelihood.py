@@ -1,7 +1,17 @@
 """Cox's partial likelihood from sums by risk set, where a risk set (a cell) is a stratum and an age.
 
-With Efron's rule, the l-th of d tied events sees the risk set's total less l/d of the tied events' own. All
-that the derivatives need of those d denominators is a few sums for each cell, which `RiskSets` holds.
+A row's risk is r = w exp(x'b), with w its weight. In a cell, S is the total risk, and its d tied events have
+the total risk T and the mean weight m. With Efron's rule, the k-th of them sees S less the share f = k / d
+of T::
+
+    l(b) = sum over events of w x'b - sum over cells of m (sum for k = 0, ..., d - 1 of log(S - f T))
+
+Breslow's rule has f = 0. The score is the events' sum of w x, less the rows' sum of x times their expected
+events. All that the derivatives need of a cell's d denominators is a few sums, which `RiskSets` holds.
+
+References
+----------
+Therneau and Grambsch, *Modeling Survival Data: Extending the Cox Model*.
 """
 
 from dataclasses import dataclass

@@ -4,6 +4,10 @@ A loan that leaves by the other cause at age T stays in the risk set, at age t, 
 c(t) is the loans at risk over the share that survives to t: how many would be in sight had none left. Without
 late entry, c is in proportion to the Kaplan-Meier curve of censoring; with it, this is Geskus's weight.
 
+With v those weights (1 while a loan is at risk), w the loan's own, and d(t) the weight of the events at t::
+
+    l(b) = sum over events of w x'b - sum over ages of d(t) log(sum over loans of v(t) w exp(x'b))
+
 Arrays by age have a row for each age from 0 to one past the oldest.
 """
 

@@ -42,7 +42,7 @@ def rising(given: Any) -> tuple[float, ...] | None:
 
 @dataclass(frozen=True)
 class Estimator:
-    """A formula for each cause, and how to weigh rows and measure errors."""
+    """A formula for each cause, and how to weigh rows and measure errors. `Cox` describes the settings."""
 
     formula: str | Mapping[str, str]
     _: KW_ONLY

@@ -1,4 +1,8 @@
-"""The one Newton driver. Its steps and its tests do not depend on the columns' units."""
+"""The one Newton driver. Its steps and its tests do not depend on the columns' units.
+
+With g the score and H the information, a step is H^-1 g, and is halved until the log-likelihood does not
+fall. The search ends when the gain g'H^-1 g is negligible, and takes that last step. The covariance is H^-1.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""The middle of the sandwich covariance: products of the scores of whole clusters."""
+"""The middle of the sandwich covariance H^-1 (sum over clusters of u u') H^-1.
+
+H is the information, and u is the sum of the weighted scores of a cluster's rows.
+"""
 
 from collections.abc import Callable
 from typing import Any

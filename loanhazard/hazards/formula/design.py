@@ -1,7 +1,7 @@
 """From a formula to design columns, each of which is a product of factors' columns.
 
-formulaic parses the terms. They are evaluated here, because formulaic would run them as Python, and would
-learn knots and levels from one partition alone.
+The terms are evaluated here and not by formulaic, which parses them, because it would run them as Python, and
+would learn knots and levels from one partition alone.
 """
 
 from collections.abc import Collection, Iterable, Mapping

@@ -1,8 +1,21 @@
 """The likelihood of competing risks without groups, which separates by cause.
 
-P(prepay) = a_p (1 - a_d / 2) and P(default) = a_d (1 - a_p / 2) are products of one factor for each cause. A
-cause therefore sees three kinds of row: survival adds -h, its own exit log(a), and the other cause's exit
-log(1 - a / 2), which is about half of a survival.
+A row is one loan in one period. For each cause its integrated hazard is h = exp(baseline(age) + x'b), and
+a = 1 - exp(-h). Where both causes would strike in one period, each takes half::
+
+    P(active) = (1 - a_p)(1 - a_d)    P(prepay) = a_p (1 - a_d / 2)    P(default) = a_d (1 - a_p / 2)
+
+Each is a product of one factor for each cause. With row weights w, a cause's log-likelihood is therefore::
+
+    l(b) = - sum over survivals of w h + sum over its own exits of w log(a)
+           + sum over the other cause's exits of w log(1 - a / 2)
+
+With s and c a row's first and minus its second derivative in log h, the score is X'(w s) and the observed
+information is X' diag(w c) X. A survival has -s = c = h, so one sum over the rows gives both.
+
+References
+----------
+Deng and Gabriel, "Mortgage default and prepayment options", equation (1), is the joint survivor function.
 """
 
 from collections.abc import Sequence

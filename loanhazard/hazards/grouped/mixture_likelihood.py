@@ -1,10 +1,19 @@
 """The likelihood of competing risks when each loan belongs for life to one of a few unseen groups.
 
-A group only multiplies the hazards. So a loan's survived rows matter through their total hazard alone, the
-rows are visited once whatever the number of groups, and the groups cost loans x parameters^2 each.
+Group g has the share p_g, and multiplies each cause's integrated hazards by m_g. With H a loan's total
+hazard over the periods that it survived, and P_g the probability of its exit as in `cloglog`, or else 1::
+
+    l = sum over loans of w log(sum over groups of p_g exp(-m_gp H_p - m_gd H_d) P_g)
+
+A loan's survived rows matter through H alone. So the rows are visited once whatever the number of groups, and
+the groups cost loans x parameters^2 each.
 
 The parameters are each cause's, and then a table with a column for each group: a row of log multipliers for
 each cause, and a row of log shares. The search holds some of these at 0.
+
+References
+----------
+Deng and Gabriel, "Mortgage default and prepayment options", equation (1), whose xi are the multipliers.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,13 @@
-"""The multinomial logit of staying active, prepaying or defaulting in each period."""
+"""The multinomial logit of staying active, prepaying or defaulting in each period.
+
+A row's log odds of cause j, against staying active, are u_j = baseline_j(age) + x'b_j. With row weights w::
+
+    P_j = exp(u_j) / (1 + sum of exp(u))
+    l = sum over exits of w u_j - sum over rows of w log(1 + sum of exp(u))
+
+The score of cause j is X'(w (y_j - P_j)), where y_j is 1 on its exits. The information between the causes j
+and k is X' diag(w P_j ([j = k] - P_k)) X.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

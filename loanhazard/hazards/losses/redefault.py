@@ -21,7 +21,8 @@ from loanhazard.hazards.fitting.estimator import rising, weight_column
 from loanhazard.hazards.fitting.loan_level import FitOptions, TooFewCasesError
 from loanhazard.hazards.formula.columns import as_values, check_columns, coded, positions_in
 from loanhazard.hazards.formula.covariates import protected_warnings, refuse_after_the_fact
-from loanhazard.hazards.formula.design import formula_columns, learn_design
+from loanhazard.hazards.formula.design import formula_columns, learn_design, required_columns
+from loanhazard.hazards.formula.gaps import table_fill_notes
 from loanhazard.hazards.losses.modifications import ModificationSample, check_definition, modification_sample
 from loanhazard.hazards.losses.redefault_equations import TERMS, payment_bands
 from loanhazard.hazards.results.equations import Equation, EquationsFit
@@ -148,7 +149,9 @@ class RedefaultLogit(FitOptions):
         formula, notes = _default_formula(sample.table) if self.formula is None else (self.formula, [])
         weights = weight_column(self.weights, sample.table)
         columns = [*formula_columns(formula), *self._strata_columns]
-        keep, findings = loan_level.usable_cases(sample.table, columns, weights, "modifications")
+        keep, findings = loan_level.usable_cases(
+            sample.table, [*required_columns(formula), *self._strata_columns], weights, "modifications"
+        )
         table = sample.table[keep]
         _require(table, 1 + len(formula_columns(formula)), "re-default", [*sample.quality, *findings])
 
@@ -163,6 +166,7 @@ class RedefaultLogit(FitOptions):
             model = "re-default" if stratum == _UNSTRATIFIED else f"re-default ({stratum})"
             _require(rows, 1 + len(formula_columns(formula)), model)
             design = learn_design(formula, rows, reference_levels=sample.recipe.get("reference_levels"))
+            notes += table_fill_notes([factor.expression for factor in design.factors], rows, "modifications")
             response = _response(rows)
             warnings += thin_warnings(*_require(rows, 1 + len(design.names), model), model)
             logit = loan_level.fit_regression("Binomial", design, rows, response, options=self, model=model)

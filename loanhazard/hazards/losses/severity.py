@@ -15,11 +15,11 @@ from loanhazard.hazards.fitting import loan_level
 from loanhazard.hazards.fitting.cautions import case_warnings, thin_warnings
 from loanhazard.hazards.fitting.estimator import weight_column
 from loanhazard.hazards.fitting.loan_level import FitOptions, Regression, TooFewCasesError
-from loanhazard.hazards.formula.columns import Table, as_values
+from loanhazard.hazards.formula.columns import Table
 from loanhazard.hazards.formula.covariates import protected_warnings, refuse_after_the_fact
 from loanhazard.hazards.formula.design import formula_columns, learn_design, required_columns
 from loanhazard.hazards.formula.distribution import ColumnRange
-from loanhazard.hazards.formula.gaps import Gaps, fill_notes, gap_columns
+from loanhazard.hazards.formula.gaps import table_fill_notes
 from loanhazard.hazards.losses.defaults import fraction_warnings, resolved_defaults
 from loanhazard.hazards.losses.ranges import check_same_units, ranges_of
 from loanhazard.hazards.results.equations import Equation, EquationsFit
@@ -91,9 +91,7 @@ class Severity(FitOptions):
 
         severity = table["severity"].to_numpy()
         weights = loan_level.weights_of(table, weighted_by)
-        expressions = [factor.expression for factor in design.factors]
-        gaps = {name: Gaps.of(name, as_values(table[name]), "defaults") for name in gap_columns(expressions)}
-        filled = fill_notes(expressions, gaps)
+        filled = table_fill_notes([factor.expression for factor in design.factors], table, "defaults")
         warnings = [
             *defaults.warnings(severity),
             *fraction_warnings(table, columns),

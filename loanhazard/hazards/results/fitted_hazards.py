@@ -26,7 +26,7 @@ from loanhazard.hazards.formula.columns import (
 from loanhazard.hazards.formula.design import Design, MovingTerm, PredictorSplit
 from loanhazard.hazards.formula.expressions import Expression
 from loanhazard.hazards.formula.factors import Errors
-from loanhazard.hazards.formula.gaps import absent_warnings, optional_columns
+from loanhazard.hazards.formula.gaps import absent_warnings, filled_values, optional_columns
 from loanhazard.hazards.results.baselines import AgeCurve, StepHazards, extrapolation_rule
 from loanhazard.hazards.results.storage import Array
 from loanhazard.notes import Note
@@ -118,6 +118,11 @@ class FittedHazards:
         """The rest of `columns`."""
         optional = self.optional_columns
         return tuple(name for name in self.columns if name not in optional)
+
+    @property
+    def filled_values(self) -> list[tuple[str, str]]:
+        """Each column that ``fill`` reads, and what its gaps take, as text."""
+        return filled_values(self._expressions)
 
     def absent_warnings(self, available: Iterable[str]) -> list[Note]:
         """A warning for each optional column that is not `available`, with the value that it takes."""

@@ -61,6 +61,9 @@ def tape_ledger(
         ("contract", lacks["contract"], "With no other terms, a loan has a fixed rate and level payments."),
         ("outcome", loans["_late"].to_numpy() < 0, "A loan dated before the start has stayed active since."),
     ]
+    for name, value in model.hazards.filled_values if model.hazards else ():
+        gaps = loans[name].isna().to_numpy() if name in loans else everyone
+        assumptions.append((name, gaps, f"A loan with no {name} has {value}, as in the fit."))
     if isinstance(model.severity, Real):
         assumptions.append(
             ("severity", everyone, f"A default loses {float(model.severity):.1%} of the balance.")
@@ -71,6 +74,7 @@ def tape_ledger(
     read += LEVELS if model.series - {"mortgage_rate"} else ()
     read += panel.columns if model.takes_functions else ()
     balance = loans["balance"].to_numpy()
-    return ledger_of(panel.provenance, {"bands": model.recipe.get("bands", {})}, model.sources, read).plus(
+    covariates = [model.source(name) for name in model.columns]
+    return ledger_of(panel.provenance, {"bands": model.recipe.get("bands", {})}, covariates, read).plus(
         assumed(name, sentence, marked.sum(), balance[marked].sum()) for name, marked, sentence in assumptions
     )

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 from loanhazard import LoanHazardError, LoanHazardWarning
 from loanhazard.hazards import CompetingRisks, Cox, load
 from loanhazard.hazards.formula.design import learn_design
+from loanhazard.pricing import price_loans
+from loanhazard.simulation import synthetic_book
 from tests.hazards.small_books import in_parts, simulate
 
 WHOLE = simulate(401).assign(x=lambda frame: frame["x"].round(2))
@@ -71,3 +73,17 @@ def test_a_fill_that_another_term_defeats_is_a_warning():
 def test_a_fill_that_has_no_meaning_is_refused(formula, message):
     with pytest.raises(LoanHazardError, match=message):
         learn_design(formula, GAPPED.assign(empty=np.nan))
+
+
+def test_a_tape_with_gaps_is_priced_as_if_they_were_filled_and_its_ledger_counts_them():
+    book = synthetic_book(1_000, seed=1)
+    fit = CompetingRisks("call + put + fill(fico, 700)").fit(book.panel)
+    tape = book.panel.loans.head(3)[["loan_id", "term", "original_balance", "rate", "ltv", "state"]]
+    gapped, whole = (
+        price_loans(fit, tape.assign(fico=[640, fico, 760]), book.market, severity=0.3, paths=16)
+        for fico in (np.nan, 700)
+    )
+    assert_allclose(gapped.loans["premium"], whole.loans["premium"])
+    entries = gapped.ledger.to_frame().query("name == 'fico'").set_index("treatment")
+    assert sorted(entries.index) == ["assumed", "used"]
+    assert entries.loc["assumed", "loans"] == 1

@@ -26,7 +26,7 @@ from loanhazard.hazards.losses.threshold.steps import GAMMA_TERMS, band_names, f
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.prediction import check_period_length
 from loanhazard.hazards.results.summary import SummaryParts
-from loanhazard.notes import Note, caution, note
+from loanhazard.notes import Note, at_level, caution, note
 
 _INDEX_ERROR = "An index measures a house's value with error, which spreads the fitted thresholds."
 
@@ -106,7 +106,7 @@ class DefaultThreshold(FitOptions):
             dropped=problem.dropped,
             recipe=dict(problem.panel.recipe),
             warnings=tuple(warnings),
-            notes=(note("index_error", _INDEX_ERROR),),
+            notes=(note("index_error", _INDEX_ERROR), *at_level("note", problem.fill_notes())),
             periods_per_year=problem.panel.periods_per_year,
             shape=float(shape),
             scale=float(scale),

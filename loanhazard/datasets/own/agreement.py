@@ -42,10 +42,10 @@ def check_amounts(rows: LoanRows) -> None:
     if "balance" in rows and "original_balance" in rows:
         balance, original = rows.numbers("balance"), rows.numbers("original_balance")
         is_young = ~(rows.numbers("age") > 0.9 * rows.numbers("term"))
-        apart = (balance > 50 * original) | ((balance > 0) & (balance < original / 200) & is_young)
+        apart = (balance > 50 * original) | ((balance > 0) & (balance < original / 50) & is_young)
         message = (
-            f"the balance is far from {rows.header('original_balance')}, as if one were in thousands. State "
-            'the unit, as in units={"balance": "thousands"}.'
+            f"the balance is far from {rows.header('original_balance')}, as if one were in thousands or "
+            'cents. State the unit, as in units={"balance": "thousands"}.'
         )
         _doubt(rows, apart, "doubtful_unit", "balance", message, 0.25)
 
@@ -77,6 +77,9 @@ def check_tape(rows: LoanRows) -> None:
     balance, original = rows.numbers("balance"), rows.numbers("original_balance")
     if "age" in roles:
         _check_age(rows)
+    if "current_ltv" in roles:
+        message = "a loan owes over ten times its house's value. Empty it if it is a code, or state its unit."
+        _doubt(rows, rows.numbers("current_ltv") > 1000, "doubtful_unit", "current_ltv", message)
     if "remaining_term" in roles and per_year > 1 and _unit(rows, "remaining_term") is None:
         as_years = np.where(
             np.isnan(age), left * per_year <= term, np.abs(left * per_year - (term - age)) <= per_year

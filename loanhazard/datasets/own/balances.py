@@ -24,6 +24,8 @@ def set_opening_balances(rows: LoanRows, timing: str) -> None:
         source = np.where(follows, np.roll(source, 1), -1)
         payments_made = np.maximum(age, 0)
         lagged = [name for name in _REPORTED_WITH_BALANCE if name in rows]
+        if "deferred_balance" in rows and "deferred_balance" not in rows.source.names:
+            lagged.append("deferred_balance")
         for name in lagged:
             values = rows.numbers(name)
             rows.frame[name] = np.where(follows, np.roll(values, 1), _before_first_row(rows, name, values))

@@ -18,7 +18,7 @@ _ADJUSTABLE = ("reset_every", "margin", "initial_cap", "periodic_cap", "lifetime
 # Each kind of loan, the words that name it, and the columns that model it.
 _KINDS = {
     "adjustable-rate": (
-        r"arms?|adjustable|variable|floating|floater|tracker|hybrid|svr|resets?",
+        r"arms?|adjustable|variable|floating|floater|tracker|hybrid|svr|resets?|teaser|fixed (rate )?period",
         "first_reset and margin",
     ),
     "interest-only": (r"io|i o|int(erest)? ?only", "interest_only_periods"),
@@ -51,6 +51,8 @@ def contract_columns(source: Conversion, layout: str) -> dict[str, str]:
         columns.pop("scheduled_payment", None)
     if "term" not in source.roles:
         columns.pop("balloon_term", None)
+    if "margin" not in columns and columns.get("first_reset") != "first_reset":
+        columns.pop("first_reset", None)
     if "first_reset" not in columns and not ("margin" in columns and _product_columns(source)):
         columns = {role: name for role, name in columns.items() if role not in _ADJUSTABLE}
     return columns
@@ -137,8 +139,15 @@ def _set_balloon(rows: LoanRows, due: np.ndarray) -> None:
 
 
 def _set_resets(rows: LoanRows) -> None:
-    """A 5/1 ARM is fixed for five years, and then resets yearly. A 5/6 resets every six months."""
-    if "first_reset" in rows or "reset_every" in rows.source.names:
+    """A 5/1 ARM is fixed for five years, and then resets yearly. A 5/6 resets every six months.
+
+    A loan with no margin cannot be modelled, and stays fixed.
+    """
+    if "first_reset" in rows.source.names:
+        return
+    known = ~np.isnan(rows.numbers("margin"))
+    if "first_reset" in rows:
+        rows.frame["first_reset"] = rows.frame["first_reset"].where(known)
         return
     per_year = rows.source.settings.periods_per_year
     first, every = np.full((2, len(rows.frame)), np.nan)
@@ -149,7 +158,6 @@ def _set_resets(rows: LoanRows) -> None:
         years, then = (parts[n].astype(float).fillna(parts[n + 2].astype(float)).to_numpy() for n in (0, 1))
         first = np.fmax(first, years * per_year)
         every = np.fmax(every, np.where(then == 6, per_year / 2, then * per_year))
-    known = ~np.isnan(rows.numbers("margin"))
     rows.frame["first_reset"] = np.where(known, first, np.nan)
     if "reset_every" not in rows:
         rows.frame["reset_every"] = np.where(known, every, np.nan)

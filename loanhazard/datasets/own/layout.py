@@ -20,7 +20,7 @@ from loanhazard.datasets.own.synonyms import synonym_of, synonyms
 from loanhazard.datasets.own.values import bare_lengths, checked_values, stated_unit
 from loanhazard.datasets.tables.numbers import Numbers
 from loanhazard.datasets.tables.opening import named_headers
-from loanhazard.datasets.tables.periods import looks_like_date
+from loanhazard.datasets.tables.periods import FREQUENCIES, DateEvidence, looks_like_date
 from loanhazard.datasets.tables.sample import Sample
 from loanhazard.datasets.tables.table import Table, key
 from loanhazard.datasets.tables.units import LARGEST_FRACTION, UnitCheck
@@ -108,11 +108,25 @@ def _is_loan_table(sample: Sample, settings: Settings) -> bool:
     return "period" not in settings.columns and sample.has_row_a_loan(names["loan_id"], [*times.values()])
 
 
-def _can_be(role: str, header: str, sample: Sample, settings: Settings, calendar: bool) -> bool:
-    """Whether a column's first cells can be read in a role. If not, it stays the covariate that it was."""
-    if role in PERIOD_ROLES:
-        dated = any(looks_like_date(label) or len(label) == 5 for label in sample.labels(header)[:20])
-        return sample.holds_periods(header) and dated == calendar
+def _can_be_period(header: str, others: Sequence[str], sample: Sample, settings: Settings) -> bool:
+    """Whether a column's first cells can be read as periods, of one kind with those under `others`."""
+    dated = any(looks_like_date(label) or len(label) == 5 for label in sample.labels(header)[:20])
+    numbered = any(len(label) < 5 for other in others for label in sample.labels(other)[:1])
+    if not sample.holds_periods(header) or dated == numbered:
+        return False
+    evidence = DateEvidence()
+    for one in (header, *others):
+        evidence.see(sample.batch, one, one)
+    try:
+        evidence.day_first(settings.spelling.date_order)
+        evidence.has_serials(header)
+    except LoanHazardError:
+        return False
+    return not dated or settings.periods_per_year in FREQUENCIES
+
+
+def _can_be_number(role: str, header: str, sample: Sample, settings: Settings) -> bool:
+    """Whether a column's first cells can be read in a role."""
     lengths = bare_lengths(sample.batch, header, settings.periods_per_year)
     bare = Sample(sample.table)
     bare.batch = lengths.batch if role in COUNT_ROLES else sample.batch
@@ -134,7 +148,10 @@ def _can_be(role: str, header: str, sample: Sample, settings: Settings, calendar
 def _with_synonyms(
     names: dict[str, str], sample: Sample, settings: Settings, others: Mapping[str, str], static: bool
 ) -> dict[str, str]:
-    """`names`, and the roles that neither they nor `others` have and that one column's words stand for."""
+    """`names`, and the roles that neither they nor `others` have and that one column's words stand for.
+
+    A column that cannot be read in its role stays the covariate that it was.
+    """
     names = dict(names)
     free = [name for name in _covariates(names) if name == names[name]]
     dates = [names[role] for role in PERIOD_ROLES if role in names]
@@ -142,10 +159,11 @@ def _with_synonyms(
         found = synonyms(role, free)
         if len(found) != 1 or _has({**names, **others}, (role, *rivals)) or (static and role in _MOVING):
             continue
-        numbered = role in PERIOD_ROLES and any(
-            len(label) < 5 for header in dates for label in sample.labels(header)[:1]
-        )
-        if _can_be(role, found[0], sample, settings, calendar=not numbered):
+        if (
+            _can_be_period(found[0], dates, sample, settings)
+            if role in PERIOD_ROLES
+            else _can_be_number(role, found[0], sample, settings)
+        ):
             names[role] = found[0]
     return names
 
@@ -161,6 +179,11 @@ def _spell_names(names: Mapping[str, str], sample: Sample) -> dict[str, str]:
     start, stop = sample.numbers(names[starts[0]]), sample.numbers(names[stops[0]])
     if start is None or stop is None or np.nanmax(stop, initial=0) > 40_000:
         return {}
+    if "age" in names and "loan_id" in names and stops != ["age"]:
+        ids = names["loan_id"]
+        # A panel may repeat on every row when its loan starts and stops.
+        if sample.has_row_a_loan(ids, [names[stops[0]]]) and not sample.has_row_a_loan(ids, [names["age"]]):
+            return {}
     if "age" in names and (stop - start == 1).all():
         age = sample.numbers(names["age"])
         if age is not None and ((age == stop).all() or (age == start).all()):
@@ -277,7 +300,8 @@ def _split(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sample],
         names = name_columns(table.name, named_headers(table), _for_table(settings, table).columns, dates)
         if "loan_id" not in names:
             return list(samples), []
-        repeats = not group[0].has_row_a_loan(names["loan_id"])
+        has_time = _has(names, (*_TIMES, *dates)) or bool(synonyms("stop_age", names))
+        repeats = has_time and not group[0].has_row_a_loan(names["loan_id"])
         rank = (repeats, _has(names, ("period", *dates)), _has(names, (*OUTCOME_ROLES, *_ENDS, "balance")))
         groups.append((rank, {key(name) for name in names} - {"loanid"}, group))
     (low, few, static), (high, many, main) = sorted(groups, key=lambda group: group[0])

@@ -25,7 +25,7 @@ _TOTAL = r"(?i)^((grand|sub) ?)?totals?:?$|^(sum|average):?$"
 # "Portfolio total", "Total (3 loans)", "Totals / averages", but not a firm such as "Total Mortgage".
 _LABELLED_TOTAL = (
     r"(?i)^((\S+ ){0,3}(grand |sub[ -]?)?totals?|(weighted|wtd\.?) (average|avg\.?)|all loans)"
-    r"( ?[(:/&-].*| (all|for|of|and|loans|portfolio|pool|book|\d+)\b.*)?$"
+    r"( ?\(.*\)|:| ?[:/&-] .*|/[a-z ]+| (all|for|of|and|loans|portfolio|pool|book|[\d,]+ loans)( .*)?)?$"
 )
 _GUESSED = (
     'Text that is not UTF-8 was read as Windows-1252. If its letters are right, set encoding="cp1252"; '

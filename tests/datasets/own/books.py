@@ -6,6 +6,7 @@ import io
 import pandas as pd
 
 from loanhazard.datasets import read_loans
+from loanhazard.errors import collected_warnings
 
 LOANS = """\
 loan_id,first_payment,term,original_balance,rate,ltv,fico,state,zip3,channel,last_period,outcome
@@ -32,3 +33,40 @@ def read(folder, content, name="loans.csv", **settings):
 def assert_same(panel, other):
     for left, right in ((panel.loans, other.loans), (panel.to_pandas(), other.to_pandas())):
         pd.testing.assert_frame_equal(left, right, check_like=True, check_exact=True)
+
+
+NEW_LOAN = {"loan_id": "A", "original_balance": 300_000, "rate": 6.0, "term": 360, "ltv": 90, "state": "CA"}
+
+
+def tape(columns=None, without=(), **more):
+    """One synthetic loan, or as many as a column has values."""
+    table = {name: value for name, value in NEW_LOAN.items() if name not in without} | (columns or {}) | more
+    count = max((len(value) for value in table.values() if isinstance(value, list)), default=1)
+    return pd.DataFrame(table, index=range(count)).assign(loan_id=list("ABCDEFGH"[:count]))
+
+
+def table(text):
+    """A table whose rows are set off by spaces."""
+    return cells(text.replace(" ", "\n").replace("~", " "))
+
+
+def heard(source, **settings):
+    """The panel, and the warnings of reading it by their codes."""
+    with collected_warnings() as warnings:
+        panel = read_loans(source, **settings)
+    return panel, {warning.code: warning for warning in warnings}
+
+
+def quietly(source, **settings):
+    """The panel, whose reading must give no warning."""
+    panel, warnings = heard(source, **settings)
+    assert not warnings
+    return panel
+
+
+def lives(panel):
+    """Each loan's outcome and last age at risk."""
+    last = panel.to_pandas(["loan_id", "age"]).groupby("loan_id")["age"].max()
+    return {
+        loan: (outcome, last.get(loan)) for loan, outcome in panel.loans[["loan_id", "outcome"]].to_numpy()
+    }

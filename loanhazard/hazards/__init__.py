@@ -1,5 +1,6 @@
 """Estimators of prepayment, default, re-default and severity, and their results."""
 
+from loanhazard.hazards.classifier import Classifier, ClassifierFit
 from loanhazard.hazards.cox.estimator import Cox
 from loanhazard.hazards.cox.results import CoxFit
 from loanhazard.hazards.fine_gray.estimator import FineGray, FineGrayFit
@@ -24,6 +25,8 @@ from loanhazard.hazards.transitions.results import TransitionsFit
 from loanhazard.hazards.transitions.rolls import RollRates, published_roll_rates, roll_rates
 
 __all__ = [
+    "Classifier",
+    "ClassifierFit",
     "CollateralSeverity",
     "CompetingRisks",
     "CompetingRisksFit",

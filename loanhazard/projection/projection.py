@@ -10,6 +10,7 @@ import pandas as pd
 
 from loanhazard.arrays import Floats
 from loanhazard.errors import warn
+from loanhazard.hazards.classifier import as_model
 from loanhazard.notes import Note, as_note, at_level, caution, note
 from loanhazard.projection import engine, like_loans
 from loanhazard.projection.assumptions import Assumptions, LossModel, loss_model
@@ -227,5 +228,5 @@ def project(
     """
     paths = paths_of(economy, sampling)
     columns = [name for name in dict.fromkeys([*segments, *kept]) if name and not name.startswith("_")]
-    tape = reader(loans, loss_model(fit, paths, assumed), paths, kept=columns, **reading)
+    tape = reader(loans, loss_model(as_model(fit, loans), paths, assumed), paths, kept=columns, **reading)
     return Projection(tape, paths, sampling, tuple(segments), recorders or {})

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from loanhazard.arrays import Floats
 from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES
 from loanhazard.datasets.panel import Panel, stack
 from loanhazard.datasets.partition import Partition
@@ -52,13 +53,15 @@ def _counts(partition: Partition, columns: Collection[str]) -> Counter[str]:
     return counts
 
 
-def _drawn(partition: Partition, columns: Collection[str], chances: dict[str, float]) -> pd.DataFrame:
-    loan, periods = partition.loan_of_row(), partition.periods
+def row_draws(partition: Partition, purpose: str) -> Floats:
+    """A uniform number for each row, which depends only on its loan's id, its age and the purpose."""
+    loans = loan_draws(partition.loans["loan_id"], 0, purpose)[partition.loan_of_row()]
     # Steps of the golden ratio spread a loan's rows evenly over [0, 1).
-    draws = (
-        loan_draws(partition.loans["loan_id"], 0, "terms")[loan]
-        + 0.618033988749895 * periods["age"].to_numpy()
-    ) % 1
+    return (loans + 0.618033988749895 * partition.periods["age"].to_numpy()) % 1
+
+
+def _drawn(partition: Partition, columns: Collection[str], chances: dict[str, float]) -> pd.DataFrame:
+    draws, periods = row_draws(partition, "terms"), partition.periods
     at_risk = draws < chances["rows"]
     keep = at_risk.copy()
     for cause in CAUSES:

@@ -17,6 +17,7 @@ from loanhazard.errors import LoanHazardError, collected_warnings, warn
 from loanhazard.execution import compute
 from loanhazard.features.market_panel import add_market_features
 from loanhazard.features.window import partition_through
+from loanhazard.hazards.classifier import as_model
 from loanhazard.hazards.recommended.model import RecommendedModel
 from loanhazard.notes import Note, at_level, caution, note
 from loanhazard.pricing.projected_flows import projected_cash_flows
@@ -124,12 +125,14 @@ class _Run:
             mortgage_insurance=self.mortgage_insurance and severity is not None,
             months_to_liquidation=0,
             advanced=False,
+            horizon=periods,
+            like_loans=False,
             unpriceable="skip",
         )
         table = flows.table.reindex(range(1, periods + 1), fill_value=0.0)
         opening = table.loc[1, ["performing_balance", "scheduled_principal", "prepayments", "defaults"]].sum()
         amounts = {cause: 100 * table[flow].cumsum().to_numpy() / opening for cause, flow in _FLOWS.items()}
-        return amounts, getattr(flows, "skipped", pd.DataFrame({"loan_id": []}))
+        return amounts, flows.skipped
 
     def add(self, model: Any, origin: int, horizon: int) -> None:
         """Refit at `origin`, forecast its book, and keep the comparison."""
@@ -219,7 +222,8 @@ def book_backtest(
     ----------
     model
         An estimator, which learns its coefficients, knots and filled-in values anew at each origin, as
-        `recommended_model` does its cuts. A fitted model is used as it is, with a warning.
+        `recommended_model` does its cuts. A fitted model is used as it is, with a warning. A scikit-learn
+        classifier of each period's outcome may be either: see `Classifier`.
     panel, market
         Loans with dates, and the market's history. Market features are added if the panel has none.
     origins
@@ -237,6 +241,7 @@ def book_backtest(
     """
     with compute(scheduler=scheduler):
         panel = _checked_panel(panel, market, years)
+        model = as_model(model, panel)
         window, horizon = window_of(panel, market), round(years * panel.periods_per_year)
         run = _Run(panel, market, window, severity, mortgage_insurance)
         failure = None

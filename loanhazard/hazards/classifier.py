@@ -1,0 +1,170 @@
+"""A scikit-learn classifier of each period's outcome, as a model that can be backtested and priced."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from loanhazard.arrays import Floats
+from loanhazard.datasets.frames import as_panel
+from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES, OUTCOMES
+from loanhazard.datasets.panel import Panel, stack
+from loanhazard.datasets.partition import Partition
+from loanhazard.errors import LoanHazardError, listed
+from loanhazard.features.catalogue import catalogue
+from loanhazard.hazards.fitting.estimator import whole_number
+from loanhazard.hazards.formula.columns import check_columns
+from loanhazard.hazards.formula.covariates import refuse_after_the_fact
+from loanhazard.hazards.formula.distribution import ColumnRange
+from loanhazard.hazards.recommended.model import recommended_model
+from loanhazard.hazards.recommended.sample import row_draws
+
+
+@dataclass(frozen=True, eq=False)
+class ClassifierFit:
+    """A fitted classifier, as a model to price or backtest with. It cannot be saved.
+
+    Attributes
+    ----------
+    classifier
+        The scikit-learn object, whose classes are the outcomes' names.
+    columns, optional_columns
+        The columns that it reads, and those of them that had gaps when it was fitted.
+    periods_per_year, recipe, ranges
+        As in `HazardFit`.
+    kept_share
+        The share of the periods without an exit that it was fitted to. Its odds are corrected for that.
+    """
+
+    classifier: Any
+    columns: tuple[str, ...]
+    periods_per_year: int
+    recipe: Mapping[str, Any]
+    optional_columns: tuple[str, ...] = ()
+    ranges: Mapping[str, ColumnRange] = field(default_factory=dict)
+    kept_share: float = 1.0
+
+    def __post_init__(self) -> None:
+        classes = [str(name) for name in self.classifier.classes_]
+        if not {"active", *CAUSES} <= set(classes) <= set(OUTCOMES):
+            raise LoanHazardError(
+                f"The classifier's classes are {listed(classes)}. Fit it to each period's outcome by name, "
+                'with "active", "prepay" and "default", as in the column "outcome" of panel.to_pandas().'
+            )
+
+    def period_probabilities(self, rows: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The probabilities of prepaying and of defaulting in each row's period, each of shape (rows,).
+
+        With a share s of the other periods kept, and q the classifier's own, a cause's probability is
+        ``q[cause] / (q[prepay] + q[default] + q[other] / s)``.
+        """
+        try:
+            chances = self.classifier.predict_proba(rows.reindex(columns=list(self.columns)))
+        except (ValueError, TypeError) as error:
+            raise LoanHazardError(f"The classifier cannot score these loans: {_first_line(error)}") from error
+        classes = [str(name) for name in self.classifier.classes_]
+        chances = chances / np.where(np.isin(classes, CAUSES), 1.0, self.kept_share)
+        total = chances.sum(axis=1)
+        return chances[:, classes.index("prepay")] / total, chances[:, classes.index("default")] / total
+
+    def save(self, path: Any) -> NoReturn:
+        """Refuse: a classifier can be stored only as a pickle, which runs code when it is opened."""
+        raise LoanHazardError(
+            f"A scikit-learn model cannot be saved to {path}: it could be stored only as a pickle, which "
+            f"runs "
+            "code when it is opened. Keep the script that fits it, with its random_state."
+        )
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]
+
+
+def _training_rows(partition: Partition, columns: Sequence[str], share: float) -> pd.DataFrame:
+    outcome = partition.periods["outcome"].to_numpy()
+    keep = np.isin(outcome, list(CAUSE_CODES.values())) | (row_draws(partition, "classifier") < share)
+    return partition.select_rows(keep).to_pandas(list(dict.fromkeys(["outcome", *columns])))
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """Any scikit-learn classifier, such as gradient boosting, as an estimator of prepayment and default.
+
+    Parameters
+    ----------
+    classifier
+        An estimator or pipeline with ``predict_proba``. A copy is fitted, to a DataFrame of `columns`.
+    columns
+        The panel's columns to read. By default, the numeric ones that `recommended_model` reads.
+    most_rows
+        About how many periods without an exit to fit to. Every exit is kept, and the odds are corrected.
+    """
+
+    classifier: Any
+    columns: Sequence[str] | None = None
+    most_rows: int = 1_000_000
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.classifier, "predict_proba"):
+            raise LoanHazardError(
+                f"A {type(self.classifier).__name__} gives no probabilities. Pass a scikit-learn classifier "
+                "with predict_proba, such as HistGradientBoostingClassifier()."
+            )
+        whole_number("most_rows", self.most_rows, 1)
+
+    def fit(self, data: Panel | pd.DataFrame) -> ClassifierFit:
+        """Fit a copy of the classifier to each period's outcome: active, prepay or default."""
+        from sklearn.base import clone
+
+        panel = as_panel(data)
+        given = [self.columns] if isinstance(self.columns, str) else self.columns
+        columns = list(recommended_model(panel).covariates if given is None else given)
+        refuse_after_the_fact(columns)
+        check_columns(columns, panel.columns)
+        weights = ["weight"] if "weight" in panel.columns else []
+        share = min(self.most_rows / max(panel.n_rows, 1), 1.0)
+        rows = stack(panel.map(_training_rows, [*columns, *weights], share, task="Sampling rows"))
+        numeric = [name for name in columns if pd.api.types.is_numeric_dtype(rows[name])]
+        columns = numeric if given is None else columns
+        outcome = np.where(rows["outcome"].isin(CAUSES), rows["outcome"].astype(str), "active")
+        options = {"sample_weight": rows["weight"].to_numpy()} if weights else {}
+        try:
+            fitted = clone(self.classifier).fit(rows[columns], outcome, **options)
+        except (ValueError, TypeError) as error:
+            raise LoanHazardError(
+                f"The classifier cannot be fitted to {listed(columns, 20)}: {_first_line(error)} Name other "
+                "`columns`, or put an imputer or an encoder before it in a pipeline."
+            ) from error
+        extremes = rows[numeric].astype(float).agg(["min", "max", "mean"]) if numeric else {}
+        ranges = {
+            name: ColumnRange(name in panel.moving_columns, low, high, mean)
+            for name, (low, high, mean) in extremes.items()
+        }
+        gaps = tuple(name for name in columns if rows[name].isna().any())
+        return ClassifierFit(
+            fitted, tuple(columns), panel.periods_per_year, panel.recipe, gaps, ranges, share
+        )
+
+
+def as_model(model: Any, loans: Any) -> Any:
+    """A bare scikit-learn classifier as a `ClassifierFit`, or unfitted as a `Classifier`; and else `model`.
+
+    A bare one does not know how its features were made, so they are taken to be those of `loans`.
+    """
+    if not hasattr(model, "predict_proba") or hasattr(model, "period_probabilities"):
+        return model
+    if not hasattr(model, "classes_"):
+        return Classifier(model)
+    if not hasattr(model, "feature_names_in_"):
+        raise LoanHazardError(
+            "The classifier does not know its columns' names. Fit it to a DataFrame, such as columns of "
+            "panel.to_pandas(), or through loanhazard.hazards.Classifier."
+        )
+    columns = tuple(map(str, model.feature_names_in_))
+    recipe = dict(getattr(loans, "recipe", {}))
+    market = dict(recipe.get("market", {}))
+    absent = [name for name in columns if name in catalogue() and name not in getattr(loans, "columns", ())]
+    recipe["market"] = market | {"columns": [*market.get("columns", ()), *absent]}
+    return ClassifierFit(model, columns, getattr(loans, "periods_per_year", 12), recipe)

@@ -14,7 +14,7 @@ from loanhazard.errors import LoanHazardError, collected_warnings
 from loanhazard.hazards.grouped.competing_risks import CompetingRisks
 from loanhazard.hazards.grouped.mixture_results import CompetingRisksFit
 from loanhazard.hazards.recommended.sample import sample_rows
-from loanhazard.hazards.recommended.support import Equation, columns_of
+from loanhazard.hazards.recommended.support import FormulaDraft, columns_of
 from loanhazard.hazards.recommended.terms import DENG_GABRIEL_TERMS, TERMS, Terms
 from loanhazard.notes import Note, note
 
@@ -55,26 +55,26 @@ class RecommendedModel(CompetingRisks):
         return replace(self, formula=other.formula, reasons=other.reasons, notes=other.notes)
 
 
-def _try_on_sample(equation: Equation, rising: list[str]) -> None:
+def _try_on_sample(draft: FormulaDraft, rising: list[str]) -> None:
     """Drop the last terms while the likelihood has no maximum, and make the `rising` splines rise.
 
     Where events are few the sample has them all, so a likelihood with no maximum on the panel has none here.
     """
-    rows, cause = equation.sample.rows, equation.cause
-    table = pd.concat([rows[rows["outcome"] != cause], equation.sample.exits[cause]], ignore_index=True)
+    rows, cause = draft.sample.rows, draft.cause
+    table = pd.concat([rows[rows["outcome"] != cause], draft.sample.exits[cause]], ignore_index=True)
     trial = as_panel(table.assign(loan_id=np.arange(len(table))))
-    while equation.written:
+    while draft.written:
         try:
             with collected_warnings():
-                fit = CompetingRisks({cause: equation.formula}, baseline="constant").fit(trial)
+                fit = CompetingRisks({cause: draft.formula}, baseline="constant").fit(trial)
         except LoanHazardError:
             reason = "with it, some coefficient has no finite estimate on these loans."
-            equation.cut([*equation.written][-1], "term_no_estimate", reason, {})
+            draft.cut([*draft.written][-1], "term_no_estimate", reason, {})
             continue
         z_values = fit.coefficients["z"][cause]
-        slopes = {name: fit.terms[cause].get(equation.written.get(name, ""), ()) for name in rising}
+        slopes = {name: fit.terms[cause].get(draft.written.get(name, ""), ()) for name in rising}
         if not any(
-            equation.make_rise(name, z_values[list(one)].to_numpy()) for name, one in slopes.items() if one
+            draft.make_rise(name, z_values[list(one)].to_numpy()) for name, one in slopes.items() if one
         ):
             return
 
@@ -90,17 +90,17 @@ def _supported_model(panel: Panel, table: Terms) -> RecommendedModel:
             sentence = "There is no {subject} model, because no loan ends that way. Prices need both causes."
             notes.append(note("cause_without_events", sentence, cause))
             continue
-        equation = Equation(cause, sample, features, panel.periods_per_year)
+        draft = FormulaDraft(cause, sample, features, panel.periods_per_year)
         for term in table[cause]:
-            equation.offer(term)
+            draft.offer(term)
         rising = [term.name for term in table[cause] if term.rises]
         if rising or sample.events[cause] <= _MOST_EVENTS_TRIED:
-            _try_on_sample(equation, rising)
-        kept = [term for term in table[cause] if term.name in equation.written]
-        formulas[cause] = equation.formula
-        reasons[cause] = {equation.written[term.name]: f"{term.name}: {term.reason}" for term in kept}
-        notes += equation.notes
-    curved = table is DENG_GABRIEL_TERMS and min(sample.events.values()) >= _EVENTS_FOR_A_BASELINE
+            _try_on_sample(draft, rising)
+        kept = [term for term in table[cause] if term.name in draft.written]
+        formulas[cause] = draft.formula
+        reasons[cause] = {draft.written[term.name]: f"{term.name}: {term.reason}" for term in kept}
+        notes += draft.notes
+    curved = table == DENG_GABRIEL_TERMS and min(sample.events.values()) >= _EVENTS_FOR_A_BASELINE
     baseline = "spline" if curved else "constant"
     return RecommendedModel(formulas, baseline=baseline, table=table, reasons=reasons, notes=tuple(notes))
 

@@ -73,7 +73,7 @@ def _explained(columns: Floats, others: Floats) -> float:
 
 
 @dataclass
-class Equation:
+class FormulaDraft:
     """One cause's formula, built a term at a time.
 
     Attributes

@@ -81,6 +81,7 @@ _EQUITY_FORMS = (
 _SIZE_FORMS = (Form("log({original_balance})"), Form("log({balance})"))
 _SPREAD_FORMS = (Form("{origination_spread}"),)
 _INVESTOR_FORMS = (Form("I({occupancy} in ['investor', 'investment'])"),)
+_UNEMPLOYMENT_FORMS = (Form("{unemployment_change}"), Form("{unemployment}"))
 _SHOCK_FORMS = (Form("{payment_shock}"),)
 
 # Each cause's terms, the weightiest first. Where events are few, the last are cut.
@@ -117,6 +118,12 @@ TERMS: Terms = {
             least_months=36,
         ),
         Term(
+            "unemployment",
+            "Where jobs have been lost, fewer people move or can qualify for a new loan.",
+            _UNEMPLOYMENT_FORMS,
+            least_months=36,
+        ),
+        Term(
             "size with incentive",
             "The same fall in rates saves more money on a large loan.",
             (Form("positive({incentive}):center(log({original_balance}))", from_market=True),),
@@ -150,7 +157,7 @@ TERMS: Terms = {
         Term(
             "unemployment",
             "Lasting job losses since the loan was made take away the means to pay.",
-            (Form("{unemployment_change}"), Form("{unemployment}")),
+            _UNEMPLOYMENT_FORMS,
             least_months=36,
         ),
         Term(

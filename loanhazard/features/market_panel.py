@@ -16,7 +16,7 @@ from loanhazard.datasets.quality import Finding, QualityReport, examples_of
 from loanhazard.errors import LoanHazardError, check_choice, listed, warn
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.catalogue import catalogue, first_features
-from loanhazard.features.contract import age_span, numbers
+from loanhazard.features.contract import CONTRACT_COLUMNS, age_span, numbers
 from loanhazard.features.contract_faults import contract_faults
 from loanhazard.features.market_features import with_market_features
 from loanhazard.features.market_join import MarketJoin
@@ -229,6 +229,8 @@ def add_market_features(
     findings.append(Finding("lost_features", "dropped", len(lost), "columns", message, examples_of(lost)))
     bands = {name: cut for name, cut in bands_of(panel.recipe).items() if name in (*lost, *join.columns)}
     recipe = {**panel.recipe, "market": settings | {"columns": join.columns}}
+    if kinds := [name for name in CONTRACT_COLUMNS if name in panel.columns]:
+        recipe["contracts"] = kinds
     for key, suffix in (("bands", ""), ("reference_levels", SUFFIX)):
         if key in recipe:
             gone = [name + suffix for name in lost]

@@ -14,6 +14,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import compute
 from loanhazard.features.contract import numbers
+from loanhazard.hazards.transitions.rolls import RollRates
 from loanhazard.ledger import Ledger
 from loanhazard.notes import Note, at_level, caution, note
 from loanhazard.pricing.estimates import printed, zero_warnings
@@ -24,6 +25,7 @@ from loanhazard.projection.lives import DEFAULTED, LOSS, PREPAID
 from loanhazard.projection.projection import Projection, Remarks, project
 from loanhazard.projection.ranges import outside_range, range_remarks
 from loanhazard.projection.segmentation import WHOLE_BOOK, Segmentation
+from loanhazard.projection.tape.lateness import MONTHS_LATE
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths
 from loanhazard.simulation.scenarios.stated import Scenario
@@ -41,6 +43,8 @@ class CreditLoss:
     loans
         A row a ``scenario`` and ``loan_id``: the `by` column, ``balance``, and ``loss_12_month`` and
         ``loss_lifetime`` in money. The first is the whole loss on defaults of the next twelve months.
+        ``stage`` is 1 for a performing loan, 2 for a late one and 3 for one that has defaulted. ``allowance``
+        is the twelve-month loss in stage 1, and the lifetime loss in the others.
     segments
         The same by ``scenario`` and ``segment``, with ``loans``, and ``rate_12_month`` and ``rate_lifetime``
         as fractions of balance. The segment ``all`` is the whole tape.
@@ -51,6 +55,10 @@ class CreditLoss:
         Each scenario's probability.
     skipped, outside_range, extrapolation, notes, warnings, ledger
         As in `Premiums`, with `outside_range` by ``scenario``.
+    stages
+        By ``scenario`` and ``stage``: ``loans``, ``balance``, ``allowance``, and its ``rate`` of the balance.
+    states
+        As in `Premiums`, by ``scenario``.
     """
 
     loans: pd.DataFrame
@@ -63,6 +71,8 @@ class CreditLoss:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     ledger: Ledger = field(default_factory=Ledger)
+    stages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    states: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         book = self.segments[self.segments["segment"] == WHOLE_BOOK].drop(columns="segment")
@@ -90,6 +100,25 @@ def _checked_weights(scenarios: Sequence[Scenario], weights: Sequence[float] | N
             f"{weights!r}."
         )
     return dict(zip(names, values.tolist(), strict=True))
+
+
+def _checked_thresholds(stage_days: Any) -> Floats:
+    try:
+        days = np.array(stage_days, dtype=float)
+    except (TypeError, ValueError):
+        days = np.zeros(0)
+    if days.shape != (2,) or not 0 < days[0] <= days[1] or days[1] < 30:
+        raise LoanHazardError(
+            "stage_days must be the days late at which stages 2 and 3 begin, such as (30, 90); got "
+            f"{stage_days!r}."
+        )
+    return days
+
+
+def _stages(loans: pd.DataFrame, weight: pd.Series) -> pd.DataFrame:
+    sums = loans[["balance", "allowance"]].mul(weight, axis=0).assign(loans=1).groupby(loans["stage"]).sum()
+    table = sums.reindex(pd.Index([1, 2, 3], name="stage"), fill_value=0)[["loans", "balance", "allowance"]]
+    return table.assign(rate=table["allowance"] / table["balance"]).reset_index()
 
 
 def _by_scenario(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -201,9 +230,11 @@ def expected_credit_loss(
     *,
     weights: Sequence[float] | None = None,
     by: str | None = None,
+    stage_days: Sequence[float] = (30, 90),
     severity: Any = 0.25,
     discount_rate: float | None = None,
     mortgage_insurance: bool = False,
+    roll_rates: RollRates | None = None,
     unpriceable: str = "error",
     fallback_region: str | None = None,
     scheduler: Any = None,
@@ -211,11 +242,11 @@ def expected_credit_loss(
     """Twelve-month and lifetime expected loss of every active loan, under each scenario and their mix.
 
     Each scenario is one path, so there is no simulation error. Loss is convex in house prices: a central
-    scenario alone costs less than the mean over random paths. Loans are not assigned to stages.
+    scenario alone costs less than the mean over random paths.
 
     Parameters
     ----------
-    fit, loans, scheduler
+    fit, loans, roll_rates, scheduler
         As in `price_loans`.
     economy
         A market, which is calibrated with the defaults, or an economy. The scenarios set out from its start.
@@ -223,13 +254,19 @@ def expected_credit_loss(
         From `shock_scenario`, `historical_scenario` or `read_fed_scenario`, each with a name of its own.
     weights
         The scenarios' probabilities, in their order. By default they are equal.
+    stage_days
+        The days late from which a loan is in stage 2 and in stage 3, at 30 days a missed payment. A
+        repossessed loan is in stage 3. Lateness alone sets the stage, and no other sign of higher risk.
     by, severity, discount_rate, mortgage_insurance, unpriceable, fallback_region
         As in `price_loans`.
     """
     scenarios = list(scenarios) if isinstance(scenarios, Sequence) else [scenarios]
-    mix = _checked_weights(scenarios, weights)
+    mix, thresholds = _checked_weights(scenarios, weights), _checked_thresholds(stage_days)
     assumed = Assumptions(
-        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+        severity=severity,
+        discount_rate=discount_rate,
+        mortgage_insurance=mortgage_insurance,
+        roll_rates=roll_rates,
     )
     with compute(scheduler=scheduler):
         calibrated = economy_of(economy)
@@ -262,10 +299,16 @@ def expected_credit_loss(
     table = first.loans
     shown = table[[name for name in dict.fromkeys(["loan_id", by, "balance"]) if name]]
     doubts = [*_reversals(futures, curves), *zero_warnings(table, losses[WEIGHTED][1] / table["balance"])]
+    stage = 1 + np.searchsorted(thresholds, 30 * numbers(table, MONTHS_LATE), side="right")
+    by_loan = {
+        name: shown.assign(
+            loss_12_month=year, loss_lifetime=life, stage=stage, allowance=np.where(stage == 1, year, life)
+        )
+        for name, (year, life) in losses.items()
+    }
+    states = {name: one.states for name, one in projections.items() if one.states is not None}
     return CreditLoss(
-        _by_scenario(
-            {name: shown.assign(loss_12_month=one[0], loss_lifetime=one[1]) for name, one in losses.items()}
-        ),
+        _by_scenario(by_loan),
         _by_scenario({name: _segments(table, first.segmentations[by], one) for name, one in losses.items()}),
         _by_scenario({name: _curve_table(first, one) for name, one in curves.items()}),
         mix,
@@ -274,4 +317,6 @@ def expected_credit_loss(
         first.model.extrapolation,
         *_remarks(projections, outside, mix, doubts),
         ledger=first.tape.ledger,
+        stages=_by_scenario({name: _stages(one, table["_weight"]) for name, one in by_loan.items()}),
+        states=_by_scenario(states) if states else None,
     )

@@ -13,6 +13,7 @@ from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import compute
+from loanhazard.hazards.transitions.rolls import RollRates
 from loanhazard.notes import Level, Note, caution, note
 from loanhazard.pricing.estimates import printed
 from loanhazard.projection import engine
@@ -220,6 +221,7 @@ def portfolio_risk(
     severity: Any = 0.25,
     discount_rate: float | None = None,
     mortgage_insurance: bool = False,
+    roll_rates: RollRates | None = None,
     horizon: int | None = None,
     paths: int = 2000,
     seed: int = 0,
@@ -236,7 +238,7 @@ def portfolio_risk(
 
     Parameters
     ----------
-    fit, loans, economy, scheduler
+    fit, loans, economy, roll_rates, scheduler
         As in `price_loans`.
     by
         The loan column whose values are the segments of `contributions`. By default, house-price regions.
@@ -248,7 +250,11 @@ def portfolio_risk(
         As there too, but a tail needs more paths than a mean.
     """
     assumed = Assumptions(
-        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance, horizon=horizon
+        severity=severity,
+        discount_rate=discount_rate,
+        mortgage_insurance=mortgage_insurance,
+        roll_rates=roll_rates,
+        horizon=horizon,
     )
     sampling = Sampling(paths=paths, seed=seed, antithetic=antithetic, like_loans=like_loans)
     with compute(scheduler=scheduler):

@@ -12,6 +12,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import compute
 from loanhazard.features.contract import numbers
+from loanhazard.hazards.transitions.rolls import RollRates
 from loanhazard.notes import caution
 from loanhazard.pricing.estimates import coefficient_error, figures, printed
 from loanhazard.projection.assumptions import Assumptions
@@ -141,6 +142,7 @@ def premium_matrix(
     severity: Any = 0.25,
     discount_rate: float | None = None,
     mortgage_insurance: bool = False,
+    roll_rates: RollRates | None = None,
     loans_per_cell: int = 250,
     paths: int = 1000,
     target_std_error: float | None = None,
@@ -158,7 +160,7 @@ def premium_matrix(
 
     Parameters
     ----------
-    fit, economy, scheduler
+    fit, economy, roll_rates, scheduler
         As in `price_loans`.
     panel
         The loans to draw from, whatever became of them.
@@ -172,7 +174,10 @@ def premium_matrix(
         As there too.
     """
     assumed = Assumptions(
-        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+        severity=severity,
+        discount_rate=discount_rate,
+        mortgage_insurance=mortgage_insurance,
+        roll_rates=roll_rates,
     )
     sampling = Sampling(
         paths=paths,

@@ -9,6 +9,7 @@ import pandas as pd
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.execution import compute
+from loanhazard.hazards.transitions.rolls import RollRates
 from loanhazard.ledger import Ledger
 from loanhazard.pricing.estimates import coefficient_error, figures, printed, zero_warnings
 from loanhazard.projection.assumptions import Assumptions
@@ -44,6 +45,9 @@ class Premiums:
         What was assumed, and what makes the figures doubtful.
     ledger
         Each column of the tape as used or ignored, and each assumed value, with its loans and balance.
+    states
+        By ``month``, the shares of today's balance that are in each state of delinquency, and that have left
+        by ``prepay``, by ``default`` (a credit event) or as ``matured``. It is None if no loan can be late.
     """
 
     loans: pd.DataFrame
@@ -56,6 +60,7 @@ class Premiums:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     ledger: Ledger = field(default_factory=Ledger)
+    states: pd.DataFrame | None = None
 
     @property
     def premium(self) -> float:
@@ -102,6 +107,7 @@ def premiums_of(projection: Projection, by: str | None = None, coefficient_draws
         projection.paths.economy,
         *projection.remarks(zero_warnings(loans, by_loan["premium"])),
         ledger=projection.tape.ledger,
+        states=projection.states,
     )
 
 
@@ -113,6 +119,7 @@ def price_loans(
     severity: Any = 0.25,
     discount_rate: float | None = None,
     mortgage_insurance: bool = False,
+    roll_rates: RollRates | None = None,
     by: str | None = None,
     horizon: int | None = None,
     paths: int = 1000,
@@ -134,12 +141,15 @@ def price_loans(
     Parameters
     ----------
     fit
-        A fitted Cox, CompetingRisks or MultinomialLogit. Or a function of ``state`` that returns a period's
-        prepay and default probabilities, where ``state["current_ltv"]`` and so on are arrays.
+        A fitted Cox, CompetingRisks, MultinomialLogit or Transitions; or any object with ``columns``,
+        ``periods_per_year``, ``recipe`` and ``period_probabilities(rows)``. Or a function of ``state`` that
+        returns a period's prepay and default probabilities, where ``state["current_ltv"]`` and so on are
+        arrays.
     loans
         A panel, or a table with ``loan_id``, ``original_balance``, ``rate``, ``term``, ``ltv``, the region
         and the model's columns. A seasoned loan brings its rows, or its ``origination`` or ``age``, and may
-        bring its ``balance``. A loan with neither is new.
+        bring its ``balance``. A loan with neither is new. Contract columns, ``delinquency`` and
+        ``repossessed`` are read if they are there.
     economy
         A market, which is calibrated with the defaults; an economy; or paths, which are used as they are.
     severity
@@ -149,6 +159,9 @@ def price_loans(
         A yearly fraction. By default each loan's note rate.
     mortgage_insurance
         Whether ``mi_pct`` of the balance comes off the loss. `severity` must then be before insurance.
+    roll_rates
+        What a loan that is late today follows until it cures or leaves, unless the model is `Transitions`. By
+        default those of the fitted data if it had histories, and else the published ones, with a warning.
     by
         A loan column whose values are segments.
     horizon
@@ -172,7 +185,11 @@ def price_loans(
         As in `loanhazard.compute`.
     """
     assumed = Assumptions(
-        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance, horizon=horizon
+        severity=severity,
+        discount_rate=discount_rate,
+        mortgage_insurance=mortgage_insurance,
+        roll_rates=roll_rates,
+        horizon=horizon,
     )
     sampling = Sampling(
         paths=paths,

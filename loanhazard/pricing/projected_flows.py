@@ -13,6 +13,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import compute
 from loanhazard.features.contract import numbers
+from loanhazard.hazards.transitions.rolls import RollRates
 from loanhazard.notes import note
 from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.curves.observed import share
@@ -97,6 +98,7 @@ def projected_cash_flows(
     scenario: Scenario | None = None,
     severity: Any = 0.25,
     mortgage_insurance: bool = False,
+    roll_rates: RollRates | None = None,
     months_to_liquidation: int = 12,
     advanced: bool = True,
     horizon: int | None = None,
@@ -113,7 +115,7 @@ def projected_cash_flows(
     ----------
     fit, loans, economy, severity, mortgage_insurance, paths, seed, like_loans
         As in `price_loans`. The flows are means over the paths.
-    unpriceable, fallback_region, scheduler
+    roll_rates, unpriceable, fallback_region, scheduler
         As there too.
     horizon
         End the table after this many periods, whatever is still owed or awaits liquidation.
@@ -128,7 +130,9 @@ def projected_cash_flows(
     CashFlows
     """
     rule = Liquidation(whole_number("months_to_liquidation", months_to_liquidation, 0), advanced)
-    assumed = Assumptions(severity=severity, mortgage_insurance=mortgage_insurance, horizon=horizon)
+    assumed = Assumptions(
+        severity=severity, mortgage_insurance=mortgage_insurance, roll_rates=roll_rates, horizon=horizon
+    )
     sampling = Sampling(paths=paths, seed=seed, like_loans=like_loans)
     with compute(scheduler=scheduler):
         source = economy if scenario is None else scenario.paths(economy_of(economy))

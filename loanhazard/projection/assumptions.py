@@ -15,7 +15,10 @@ from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.losses.collateral import INSURANCE_ENDS_AT_LTV
 from loanhazard.hazards.protocol import Model
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
+from loanhazard.hazards.transitions.results import TransitionsFit
+from loanhazard.hazards.transitions.rolls import RollRates
 from loanhazard.notes import Note, caution, note
+from loanhazard.projection.arrears import Arrears
 from loanhazard.simulation.economy.paths import Paths, check_count
 
 SCHEDULE_COLUMNS = ("age", "period", "balance", "remaining_term")
@@ -29,6 +32,7 @@ class Assumptions:
     discount_rate: float | None = None
     mortgage_insurance: bool = False
     horizon: int | None = None
+    roll_rates: RollRates | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,8 +41,9 @@ class LossModel(Assumptions):
 
     Attributes
     ----------
-    hazards, opaque
-        A fit's terms, which are compiled; or else a `Model` or a user's function, which is called.
+    hazards, transitions, opaque
+        One of these is given. The terms of a fit of two exits, or of moves between states, are compiled. A
+        `Model` or a user's function is called.
     columns, optional
         The data columns that the model and the severity read, and those of them that may be missing.
     features
@@ -48,7 +53,9 @@ class LossModel(Assumptions):
     """
 
     hazards: FittedHazards | None
+    transitions: TransitionsFit | None
     opaque: Model | Callable[..., Any] | None
+    arrears: Arrears
     periods_per_year: int
     recipe: Mapping[str, Any]
     ranges: Mapping[str, ColumnRange]
@@ -58,6 +65,13 @@ class LossModel(Assumptions):
     simulated: tuple[str, ...]
     extrapolation: str
     fitted_weights: str | None
+
+    @property
+    def equations(self) -> list[FittedHazards]:
+        """The fitted hazards, or those of each state."""
+        if self.transitions is not None:
+            return [state.hazards for state in self.transitions.states.values()]
+        return [] if self.hazards is None else [self.hazards]
 
     @property
     def bands(self) -> dict[str, Bands]:
@@ -98,6 +112,8 @@ class LossModel(Assumptions):
 
     def drawn(self, generator: np.random.Generator) -> "LossModel":
         """The model with hazard parameters drawn from their sampling distribution."""
+        if self.transitions is not None:
+            return replace(self, transitions=self.transitions.draw(generator))
         if self.hazards is None:
             raise LoanHazardError(
                 "coefficient_draws needs a fitted model: a function has no coefficients to draw."
@@ -134,9 +150,7 @@ class LossModel(Assumptions):
 
     def warnings(self) -> list[Note]:
         """What a user must know about pricing with this model."""
-        warnings = [
-            caution("protected_column", "{text}", text=one) for one in protected_warnings(self.sources)
-        ]
+        warnings = list(protected_warnings(self.sources))
         if self.fitted_weights not in (None, "weight"):
             # Such a column may be a balance, by which totals in money must not be multiplied again.
             sentence = (
@@ -177,12 +191,19 @@ def _severity_columns(severity: Any, mortgage_insurance: bool) -> tuple[str, ...
 def _check(fit: Any, assumed: Assumptions, paths: Paths) -> None:
     if hasattr(fit, "hazards"):
         fit.hazards.require_both_causes()
-    elif not isinstance(fit, Model) and (not callable(fit) or hasattr(fit, "coefficients")):
+    elif not isinstance(fit, Model | TransitionsFit) and (not callable(fit) or hasattr(fit, "coefficients")):
         name = "Fine-Gray model" if getattr(fit, "kind", None) == "fine_gray" else type(fit).__name__
         raise LoanHazardError(
             f"A {name} cannot project loans along paths. Price with the result of fitting Cox, "
-            "CompetingRisks or MultinomialLogit."
+            "CompetingRisks, MultinomialLogit or Transitions."
         )
+    for name in ("delinquency", "repossessed"):
+        if getattr(getattr(fit, "ranges", {}).get(name), "moving", False):
+            raise LoanHazardError(
+                f"The model reads {name}, which changes as a loan goes on, and which it cannot project. Held "
+                "at today's value, it would price a current loan as one that can never fall behind. Take it "
+                "out of the formula, since late loans follow roll rates anyway, or fit Transitions."
+            )
     rate = assumed.discount_rate
     if rate is not None and not (isinstance(rate, Real) and -0.1 < rate < 1):
         raise LoanHazardError(f"discount_rate is a yearly fraction, such as 0.05; got {rate!r}.")
@@ -225,18 +246,19 @@ def loss_model(fit: Any, paths: Paths, assumed: Assumptions) -> LossModel:
     parts = [hazards or fit, severity]
     columns = [*getattr(parts[0], "columns", ()), *_severity_columns(severity, assumed.mortgage_insurance)]
     required = {
-        name
-        for part in parts
-        for name in getattr(part, "columns", ())
-        if name not in getattr(part, "optional_columns", ())
+        name for part in parts for name in getattr(part, "required_columns", getattr(part, "columns", ()))
     }
+    transitions = fit if isinstance(fit, TransitionsFit) else None
+    periods_per_year = getattr(fit, "periods_per_year", paths.periods_per_year)
     recipe = dict(getattr(fit, "recipe", {}))
     recipe["bands"] = {**getattr(severity, "recipe", {}).get("bands", {}), **recipe.get("bands", {})}
     model = LossModel(
         **vars(assumed),
         hazards=hazards,
-        opaque=fit if hazards is None else None,
-        periods_per_year=getattr(fit, "periods_per_year", paths.periods_per_year),
+        transitions=transitions,
+        opaque=None if hazards or transitions else fit,
+        arrears=Arrears.of(fit, assumed.roll_rates, periods_per_year),
+        periods_per_year=periods_per_year,
         recipe=recipe,
         ranges=dict(getattr(fit, "ranges", {})),
         columns=tuple(dict.fromkeys(columns)),

@@ -13,7 +13,7 @@ from loanhazard.numerics.vectors.program import Kind, Program
 from loanhazard.numerics.vectors.symbols import Input, Node, Symbol
 from loanhazard.projection.ahead import PeriodsAhead
 from loanhazard.projection.assumptions import LossModel
-from loanhazard.projection.lives import live
+from loanhazard.projection.lives import Period
 from loanhazard.projection.markets import SURROUNDINGS, Markets, Surroundings
 from loanhazard.projection.state import State
 from loanhazard.projection.terms import Predictors
@@ -34,7 +34,7 @@ class LoanBatch:
     def __init__(self, loans: pd.DataFrame, model: LossModel, paths: int) -> None:
         self.at = PeriodsAhead(loans, model)
         self._predictors = Predictors(self.at)
-        self.period = live(self._predictors)
+        self.period = Period(self._predictors)
         self._across_paths = paths >= LANES // 2
         self._around = list(
             map(Surroundings._make, loans[list(SURROUNDINGS)].itertuples(index=False, name=None))

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Values
+from loanhazard.datasets.delinquency import DESTINATIONS
 from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.errors import LoanHazardError
 from loanhazard.finance.probabilities import period_probabilities
 from loanhazard.hazards.protocol import Model
-from loanhazard.numerics.vectors.symbols import settled
+from loanhazard.hazards.results.fitted_hazards import FittedHazards
+from loanhazard.hazards.transitions.states import StateModel
+from loanhazard.numerics.vectors.symbols import Symbol, settled
 from loanhazard.projection.assumptions import is_function
 from loanhazard.projection.state import State
 from loanhazard.projection.terms import Predictors
@@ -34,26 +37,30 @@ def _called_chances(model: Any, state: State) -> tuple[Values, Values]:
     return prepay, default
 
 
+def _odds(predictors: Predictors, hazards: FittedHazards, cause: str) -> Values:
+    """A cause's hazard or odds: the exponential of its baseline and its terms."""
+    at = predictors.at
+    baseline = hazards.log_baseline(cause, np.arange(1, at.age.max() + 1))
+    total = predictors.total(
+        hazards.split(cause, at.loans, predictors.moving), baseline, hazards.strata_of(at.loans)
+    )
+    return np.exp(total if isinstance(total, Symbol) else np.minimum(total, 300.0))
+
+
+def move_chances(predictors: Predictors, model: StateModel) -> dict[int, Values]:
+    """The probability of each move out of a state, by its place in `DESTINATIONS`: a multinomial logit."""
+    odds = {to: _odds(predictors, model.hazards, to) for to in model.hazards.causes}
+    staying = settled(1 / (1 + sum(odds.values())))
+    return {DESTINATIONS.index(to): one * staying for to, one in {model.reference: 1.0, **odds}.items()}
+
+
 def exit_chances(predictors: Predictors) -> list[tuple[Values, Values]]:
     """For each hidden group, the probabilities that a loan alive at a period's start prepays and defaults."""
     at = predictors.at
     if (hazards := at.model.hazards) is None:
         prepay, default = predictors.called(partial(_called_chances, at.model.opaque), 2)
         return [(prepay, default)]
-    stratum, ages = hazards.strata_of(at.loans), np.arange(1, at.age.max() + 1)
-    prepay, default = (
-        np.exp(
-            np.minimum(
-                predictors.total(
-                    hazards.split(cause, at.loans, predictors.moving),
-                    hazards.log_baseline(cause, ages),
-                    stratum,
-                ),
-                300.0,
-            )
-        )
-        for cause in CAUSES
-    )
+    prepay, default = (_odds(predictors, hazards, cause) for cause in CAUSES)
     chances = []
     for on_prepay, on_default in hazards.multipliers:
         first, second = on_prepay * prepay, on_default * default
@@ -71,7 +78,7 @@ def _predicted_severity(severity: Any, state: State) -> list[Values]:
 
 
 def severity_of(predictors: Predictors) -> Values:
-    """The loss on a default in each period, over the balance at its start and after any insurance."""
+    """The loss on a credit event in each period, over the balance at its start and after any insurance."""
     at, severity = predictors.at, predictors.at.model.severity
     if isinstance(severity, Real):
         share: Values = float(severity)
@@ -84,4 +91,4 @@ def severity_of(predictors: Predictors) -> Values:
         share = form[0] + sum(loading * at.column(name) for name, loading in form[1].items())
     else:
         (share,) = predictors.called(partial(_predicted_severity, severity))
-    return np.maximum(share - at.cover, 0.0)
+    return np.maximum(share / at.model.arrears.credit_event_share(severity) - at.cover, 0.0)

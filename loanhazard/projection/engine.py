@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats, Ints, Values
+from loanhazard.datasets.delinquency import LATE_1
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import map_items
 from loanhazard.features.contract import numbers, stated
@@ -18,6 +19,7 @@ from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.batch import LoanBatch
 from loanhazard.projection.lives import DEFAULTED, EXPOSURE, Figures
 from loanhazard.projection.markets import SURROUNDINGS, Markets
+from loanhazard.projection.tape.lateness import STATE
 from loanhazard.projection.totals import PathTotals, group_size, moments
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
 
@@ -100,7 +102,7 @@ def batches_of(loans: pd.DataFrame) -> list[Ints]:
     on a path, such as adjustable ones, have batches of their own.
     """
     keys = loans[[*SURROUNDINGS, "remaining_term", "loan_id"]].reset_index(drop=True)
-    keys.insert(0, "kind", (stated(loans, "first_reset") > 0) + 2 * (stated(loans, "_state") > 0))
+    keys.insert(0, "kind", (stated(loans, "first_reset") > 0) + 2 * (loans[STATE].to_numpy() >= LATE_1))
     size = int(np.clip(-(-len(loans) // 4), 32, BATCH_LOANS))
     kinds = keys.sort_values(list(keys.columns), kind="stable").groupby("kind", sort=False)
     return [

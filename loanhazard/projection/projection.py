@@ -18,6 +18,7 @@ from loanhazard.projection.futures import Sampling, path_notes, paths_of
 from loanhazard.projection.lives import LOSS
 from loanhazard.projection.ranges import outside_range, range_remarks
 from loanhazard.projection.segmentation import Segmentation
+from loanhazard.projection.state_shares import StateShares, has_states, state_table
 from loanhazard.projection.tape.frames import shuffled_keys
 from loanhazard.projection.tape.reading import Tape, read_tape
 from loanhazard.projection.totals import Estimates, PathTotals, group_size, moments
@@ -161,6 +162,11 @@ class Projection:
             self.result, lambda values: self.segmentations[by].with_book(self._summed(values, by))
         )
 
+    @property
+    def states(self) -> pd.DataFrame | None:
+        """The `state_table`, or None if no loan is or can become late."""
+        return state_table(self.result.records["states"], self.tape) if "states" in self.recorders else None
+
     def drawn_losses(self, draws: int) -> Floats | None:
         """Shape (1 + draws, loans): losses under the fitted coefficients and under drawn ones.
 
@@ -229,4 +235,5 @@ def project(
     paths = paths_of(economy, sampling)
     columns = [name for name in dict.fromkeys([*segments, *kept]) if name and not name.startswith("_")]
     tape = reader(loans, loss_model(as_model(fit, loans), paths, assumed), paths, kept=columns, **reading)
-    return Projection(tape, paths, sampling, tuple(segments), recorders or {})
+    states = {"states": StateShares()} if has_states(tape) else {}
+    return Projection(tape, paths, sampling, tuple(segments), {**(recorders or {}), **states})

@@ -41,7 +41,7 @@ def fitted_ranges(model: LossModel, loans: pd.DataFrame) -> dict[str, tuple[floa
         if one.minimum is not None and one.maximum is not None and name in loans
         if name not in ("period", "origination", "first_payment")
     }
-    return ranges if model.hazards is None else ranges | {"age": (1.0, float(model.hazards.last_age))}
+    return ranges | ({"age": (1.0, float(model.equations[0].last_age))} if model.equations else {})
 
 
 def _measure(loans: pd.DataFrame, model: LossModel, paths: Paths) -> Floats:

@@ -155,7 +155,7 @@ class Predictors:
         at, left = self.at, []
         by_age = np.zeros((1, at.age.max())) if by_age is None else by_age
         ages = Bases({"age": np.arange(1, at.age.max() + 1)}, "nan")
-        total: Values = split.fixed
+        total: Values = split.fixed if np.ptp(split.fixed) else split.fixed[0]
         for term in split.terms:
             is_shared = not np.ptp(term.loading)
             if is_shared and term.columns == ("age",):
@@ -168,7 +168,8 @@ class Predictors:
         if left:
             values = self.called(partial(_term_values, left), len(left))
             total = total + sum(term.loading * value for term, value in zip(left, values, strict=True))
-        return total + by_age[stratum, at.age - 1]
+        is_level = bool((by_age == by_age[0, 0]).all())
+        return total + (by_age[0, 0] if is_level else by_age[stratum, at.age - 1])
 
     def numbers(self, names: Sequence[str]) -> dict[str, Values]:
         """Those of these numeric columns that the tape has."""

@@ -62,6 +62,14 @@ def test_the_standard_error_is_that_of_a_mean_and_goes_by_pairs():
         assert priced.loans["annual_fee_std_error"][0] == pytest.approx(12 * priced.premium_std_error)
 
 
+def never_late(panel):
+    """Late loans follow roll rates in projection, and a fit of two exits knows nothing of them."""
+    marks = ["delinquency", "repossessed"]
+    return panel.transform(
+        lambda part: replace(part, periods=part.periods.drop(columns=marks, errors="ignore"), history=None)
+    )
+
+
 def by_estimation(fit, panel, market, start, severity):
     """Each active loan's loss over 36 periods of real history, from the rows that estimation would use."""
     active = panel.transform(lambda part: part.select_loans((part.loans["outcome"] == "active").to_numpy()))
@@ -107,7 +115,7 @@ def test_seasoned_loans_on_real_history_lose_what_estimation_says(estimator, sev
     panel, market, start = books.panel(), books.book().market, "2008-06"
     fit = estimator.fit(panel)
     severity = Severity(severity).fit(panel) if isinstance(severity, str) else severity
-    seasoned = end_history(panel, through=start)
+    seasoned = never_late(end_history(panel, through=start))
     replay = historical_scenario(start).paths(calibrate_economy(market, start=start))
     priced = price_loans(fit, seasoned, replay, horizon=36, severity=severity, discount_rate=0.05)
 
@@ -141,7 +149,9 @@ def test_a_quarterly_model_with_a_series_of_the_users_own():
 
 def test_a_tape_without_rows_gets_the_history_that_its_rows_would_give():
     book = books.book()
-    bare = book.panel.transform(lambda part: replace(part, periods=part.periods[["age", "outcome"]]))
+    bare = book.panel.transform(
+        lambda part: replace(part, periods=part.periods[["age", "outcome"]], history=None)
+    )
     plain = add_market_features(bare, book.market)
     fit = CompetingRisks("call + put + burnout", baseline="constant", mass_points=2, starts=1).fit(plain)
     seasoned, economy = end_history(plain, through="2008-06"), calibrate_economy(book.market, start="2008-06")

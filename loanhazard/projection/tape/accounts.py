@@ -61,7 +61,7 @@ def tape_ledger(
         ("contract", lacks["contract"], "With no other terms, a loan has a fixed rate and level payments."),
         ("outcome", loans["_late"].to_numpy() < 0, "A loan dated before the start has stayed active since."),
     ]
-    for name, value in model.hazards.filled_values if model.hazards else ():
+    for name, value in dict.fromkeys(one for hazards in model.equations for one in hazards.filled_values):
         gaps = loans[name].isna().to_numpy() if name in loans else everyone
         assumptions.append((name, gaps, f"A loan with no {name} has {value}, as in the fit."))
     if isinstance(model.severity, Real):

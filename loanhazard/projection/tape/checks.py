@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Bools
-from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.errors import LoanHazardError, listed, suggestion
 from loanhazard.features.contract import numbers, stated
 from loanhazard.features.contract_faults import Fault
@@ -94,11 +93,13 @@ def require_numbers(loans: pd.DataFrame, model: LossModel) -> None:
 def model_tests(loans: pd.DataFrame, model: LossModel) -> list[Fault]:
     """Tests that the model can be evaluated on each loan as it stands."""
     tests = [Fault(loans[name].isna(), name, "is missing") for name in model.required]
-    if model.hazards is None:
+    if not model.equations:
         return tests
     next_period = loans.assign(age=loans["age"] + 1)
-    predictors = [model.hazards.linear_predictor(cause, next_period, errors="nan") for cause in CAUSES]
-    undefined = ~np.isfinite(sum(predictors)) | (model.hazards.strata_of(loans, errors="nan") < 0)
+    undefined = np.zeros(len(loans), dtype=bool)
+    for hazards in model.equations:
+        predictors = (hazards.linear_predictor(cause, next_period, errors="nan") for cause in hazards.causes)
+        undefined |= ~np.isfinite(sum(predictors)) | (hazards.strata_of(loans, errors="nan") < 0)
     for name in model.columns:
         levels = [str(level) for level in getattr(model.ranges.get(name), "levels", ())]
         if levels and name in loans:

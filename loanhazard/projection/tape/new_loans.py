@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loanhazard.datasets.delinquency import CURRENT
 from loanhazard.datasets.panel import Panel, stack
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError
@@ -17,6 +18,7 @@ from loanhazard.notes import note
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.tape.checks import SKIPPED_COLUMNS, Problems, Skip, describe, require_columns
 from loanhazard.projection.tape.frames import shuffled_keys, without_rows
+from loanhazard.projection.tape.lateness import MONTHS_LATE, STATE
 from loanhazard.projection.tape.preparation import Preparation, preparation, prepare_partition
 from loanhazard.projection.tape.reading import Tape, model_remarks
 from loanhazard.simulation.economy.history import held_until
@@ -46,7 +48,9 @@ def _as_new(
         "reported_current_ltv",
         *(name for name, one in catalogue().items() if one.cumulative),
     ]
-    loans = loans.drop(columns=past, errors="ignore").assign(_defaulted=loans["outcome"] == "default")
+    loans = loans.drop(columns=past, errors="ignore").assign(
+        _defaulted=loans["outcome"] == "default", **{STATE: CURRENT, MONTHS_LATE: 0.0}
+    )
     if how.start is None or how.start_month is None:
         return without_rows(loans), []
     require_columns(["rate", "term"], loans.columns, loans, "Pricing")

@@ -40,6 +40,7 @@ from loanhazard.projection.tape.checks import (
     reset_tests,
 )
 from loanhazard.projection.tape.frames import dated, given_column, share_column
+from loanhazard.projection.tape.lateness import in_book
 from loanhazard.projection.tape.standing import (
     CONTRACT_STATE,
     last_known,
@@ -185,7 +186,10 @@ def _at_start(partition: Partition, how: Preparation, problems: Problems) -> Par
     ]
     keep = problems.keep(partition.loans, tests)
     loans = partition.loans.assign(
-        _late=late, _stated_house_value=_stated_equity(partition, known, age, join)
+        _is_tape=np.diff(partition.offsets) == 0,
+        _knows_first_rate=~np.isnan(stated(partition.loans, "initial_rate")),
+        _late=late,
+        _stated_house_value=_stated_equity(partition, known, age, join),
     )
     partition = replace(partition, loans=loans).select_loans(keep)
     if not keep.any():
@@ -220,7 +224,7 @@ def _loan_rows(partition: Partition, how: Preparation) -> pd.DataFrame:
     loans = pd.concat([partition.loans.drop(columns=last.columns, errors="ignore"), last], axis=1)
     if "origination" in loans:
         loans["period"] = loans["origination"].array + loans["age"].to_numpy()
-    if "initial_rate" not in loans and "rate" in partition.loans and "payment_shock" in model.features:
+    if "initial_rate" not in loans and "rate" in partition.loans:
         loans["initial_rate"] = numbers(partition.loans, "rate")
     loans["age"] = loans["age"].astype(np.int64) - 1
     if how.start is None:
@@ -278,11 +282,11 @@ def _needed_columns(partition: Partition, how: Preparation) -> list[str]:
 def prepare_partition(partition: Partition, how: Preparation, restored: Sequence[str] = ()) -> Prepared:
     """A partition as a tape. Each column x of `restored` takes back its value from ``_own_x`` at the end."""
     model, problems = how.model, Problems()
-    active = (partition.loans["outcome"] == "active").to_numpy()
-    ended = int((~active).sum())
-    if not active.any():
+    live = in_book(partition, model.sources)
+    ended = len(partition.loans) - len(live.loans)
+    if not len(live.loans):
         return Prepared(None, [], ended)
-    partition = dated(with_unstated(partition.select_loans(active)), how.start, model.periods_per_year)
+    partition = dated(with_unstated(live), how.start, model.periods_per_year)
     needed, loans = _needed_columns(partition, how), partition.loans
     tests = [
         *contract_tests(loans, needed),
@@ -305,7 +309,16 @@ def prepare_partition(partition: Partition, how: Preparation, restored: Sequence
     tests = contract_tests(loans, ["current_ltv"]) if "house_prices" in model.series else []
     keep = problems.keep(loans, [*tests, *model_tests(loans, model)])
     shares = _group_shares(partition.select_loans(keep), how)
-    columns = {"loan_id", "current_ltv", "ltv", "period", *CONTRACT_STATE, *CONTRACT_COLUMNS, *needed}
+    columns = {
+        "loan_id",
+        "current_ltv",
+        "ltv",
+        "period",
+        "unmodelled",
+        *CONTRACT_STATE,
+        *CONTRACT_COLUMNS,
+        *needed,
+    }
     columns |= {*how.kept, *model.columns, *model.sources}
     chosen = [name for name in loans if model.takes_functions or name in columns or str(name).startswith("_")]
     loans = loans.loc[keep, chosen].assign(**{share_column(group): one for group, one in enumerate(shares.T)})

@@ -17,6 +17,7 @@ from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.tape.accounts import tape_ledger
 from loanhazard.projection.tape.checks import MATURED, SKIPPED_COLUMNS, describe, range_warnings
 from loanhazard.projection.tape.frames import loan_tape
+from loanhazard.projection.tape.kinds import kind_remarks
 from loanhazard.projection.tape.preparation import Preparation, preparation, prepare_partition
 from loanhazard.simulation.economy.paths import Paths
 
@@ -55,9 +56,9 @@ def model_remarks(loans: pd.DataFrame, how: Preparation) -> list[Note]:
         remarks.append(
             note("no_calendar", "The loans have no dates, so the paths are taken to start in January.")
         )
-    if model.hazards is not None:
-        remarks += model.hazards.absent_warnings(loans.columns)
-    return remarks + range_warnings(loans, model)
+    for hazards in model.equations:
+        remarks += hazards.absent_warnings(loans.columns)
+    return remarks + kind_remarks(loans, model) + range_warnings(loans, model)
 
 
 def _date_remarks(loans: pd.DataFrame, paths: Paths, model: LossModel) -> list[Note]:

@@ -22,6 +22,7 @@ from loanhazard.features.contract import (
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.regions import Chain, match_regions
 from loanhazard.finance.contract import Contract, Index
+from loanhazard.projection.tape.lateness import REPORTED, reported_column
 from loanhazard.simulation.economy.history import region_key, values_at
 
 CONTRACT_STATE = ("age", "balance", "rate", "remaining_term")
@@ -77,6 +78,8 @@ def last_known(
         latest |= {"balance": after.balance, "rate": after.rate, "remaining_term": after.payments_left}
         for name, values in latest.items():
             known[name][has_rows] = values
+    for name in (name for name in REPORTED if name in known):
+        known[name] = stated(loans, reported_column(name), known[name]).astype(known[name].dtype)
     return pd.DataFrame(known | ({"initial_rate": original.rate} if "first_reset" in known else {}))
 
 

@@ -40,6 +40,11 @@ class Row(NamedTuple):
     explanation: str
 
 
+def within(check: str, value: float, reference: float, tolerance: float, explanation: str) -> Row:
+    """A check that passes if `value` is no further than `tolerance` from `reference`."""
+    return Row(check, value, reference, tolerance, bool(abs(value - reference) <= tolerance), explanation)
+
+
 def unsupported(check: str, reason: str) -> Row:
     """A check that could not be made, and why."""
     return Row(check, math.nan, math.nan, math.nan, None, f"Not checked: {reason}")

@@ -1,4 +1,4 @@
-"""Three problems with known answers, put through the code that prices fitted models."""
+"""Problems with known answers, put through the code that prices fitted models."""
 
 import math
 from collections.abc import Mapping
@@ -18,7 +18,15 @@ from loanhazard.simulation.economy.paths import check_count, given_paths
 from loanhazard.structural.housing import Housing
 from loanhazard.structural.perpetual import perpetual_mortgage
 from loanhazard.structural.trees import trigger_tree
-from loanhazard.validation.theory.checks import STANDARD_ERRORS, Checks, Row, table_of, without_warnings
+from loanhazard.validation.theory.by_hand import by_hand_checks
+from loanhazard.validation.theory.checks import (
+    STANDARD_ERRORS,
+    Checks,
+    Row,
+    table_of,
+    within,
+    without_warnings,
+)
 
 MONTH = 1 / 12
 # Watching a barrier at intervals acts like moving it by this many of an interval's standard deviations
@@ -32,7 +40,8 @@ def engine_checks(*, seed: int = 0) -> Checks:
     """Test the pricing engine against the structural models. No data of the user's enters.
 
     The checks are Van Order's tree with its trigger hazard; the perpetual mortgage, with default at the first
-    passage of its threshold; and a round trip from structural borrowers through a fitted hazard to a price.
+    passage of its threshold; a round trip from structural borrowers through a fitted hazard to a price; and
+    an insured, amortising loan whose loss is summed by hand.
 
     Parameters
     ----------
@@ -46,11 +55,9 @@ def engine_checks(*, seed: int = 0) -> Checks:
     check_count("seed", seed, least=0)
     tree, passage, trip = np.random.default_rng(seed).spawn(3)
     with without_warnings():
-        return Checks(table_of([*tree_check(tree), passage_check(passage), *round_trip_check(trip)]))
-
-
-def _within(check: str, value: float, reference: float, tolerance: float, explanation: str) -> Row:
-    return Row(check, value, reference, tolerance, bool(abs(value - reference) <= tolerance), explanation)
+        return Checks(
+            table_of([*tree_check(tree), passage_check(passage), *round_trip_check(trip), *by_hand_checks()])
+        )
 
 
 def _expected_loss(
@@ -85,7 +92,7 @@ def tree_check(generator: np.random.Generator, paths: int = 20_000) -> list[Row]
     simulated, error = loss(generator.choice([-0.1, 0.1], size=(paths, 3)))
     enumerated, _ = loss(np.array(list(product([-0.1, 0.1], repeat=3))))
     return [
-        _within(
+        within(
             "1. Trigger tree: expected loss on random paths",
             simulated,
             exact,
@@ -93,7 +100,7 @@ def tree_check(generator: np.random.Generator, paths: int = 20_000) -> list[Row]
             f"A loan of 95 on Van Order's three-period tree, which defaults with probability 0.25 while "
             f"under water. The tolerance is {STANDARD_ERRORS:g} standard errors of {paths:,} paths.",
         ),
-        _within(
+        within(
             "1. Trigger tree: expected loss on all eight paths",
             enumerated,
             exact,
@@ -142,7 +149,7 @@ def passage_check(generator: np.random.Generator, paths: int = 20_000, years: in
     for_ever = lost * float(housing.passage_value(seen_at))
     for_steps = abs(promised - for_ever - mortgage.lender_value)
     for_horizon = for_ever - lost * passage_value_by(housing, seen_at, years)
-    return _within(
+    return within(
         "2. Perpetual mortgage: value with default at first passage",
         promised - loss,
         mortgage.lender_value,
@@ -205,7 +212,7 @@ def round_trip_check(generator: np.random.Generator, borrowers: int = 8_000, mon
         severity=lambda state: 1 - (state["house_value"] - selling_cost * housing.price) / state["balance"],
         discount_rate=_monthly_compounded(housing.discount_rate),
     )
-    recovered = _within(
+    recovered = within(
         "3. Round trip: premium of a hazard fitted to structural borrowers",
         loss / balance,
         float(losses.mean()),
@@ -230,7 +237,7 @@ def _compiled_route(fit: Any, houses: Floats, ltv: float) -> Row:
     compiled, stepwise = (
         _expected_loss(model, houses, ltv, 1.0, periods_per_year=12)[0] / ltv for model in (fit, as_function)
     )
-    return _within(
+    return within(
         "3. Round trip: premium on the fully compiled route",
         compiled,
         stepwise,

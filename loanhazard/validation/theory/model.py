@@ -22,6 +22,9 @@ from loanhazard.validation.theory.checks import Checks, Row, table_of, unsupport
 _SAMPLED_LOANS = 1_000
 _SAMPLED_ROWS = 5_000
 _SHAPES = (("default", "put", 1), ("prepay", "call", 1), ("prepay", "put", -1))
+# The columns that measure each option. To move one and hold the other would ask about loans that do not
+# exist.
+_MEASURES = {"put": ("put", "current_ltv"), "call": ("call", "incentive")}
 _ROUNDING = 1e-12
 
 
@@ -60,8 +63,9 @@ def model_checks(
     check_count("seed", seed, least=0)
     premiums.check_inputs(market, economy, severity)
     panel = panel_for(fit, panel)
-    sample, ltv_range = _sample(panel, fit.columns, seed)
-    rows = sample.to_pandas(["age", *dict.fromkeys(_sources(fit, panel))]).dropna()
+    sample, ltv_range = _sample(panel, fit.hazards.required_columns, seed)
+    rows = sample.to_pandas(["age", *dict.fromkeys(_sources(fit, panel))])
+    rows = rows.dropna(subset=rows.columns.difference(fit.hazards.optional_columns))
     rows = rows.iloc[:: max(len(rows) // _SAMPLED_ROWS, 1)].reset_index(drop=True)
     hazard_rows = [_hazard_shape(fit, rows, *shape) for shape in _SHAPES]
     try:
@@ -77,7 +81,7 @@ def model_checks(
 def _sources(fit: HazardFit, panel: Panel) -> list[str]:
     """The model's columns, and the columns that its bands cut."""
     cut = [name for name in bands_of(fit.recipe) if name + SUFFIX in fit.columns and name in panel.columns]
-    return [name for name in (*fit.columns, *cut) if name != "age"]
+    return [name for name in (*fit.columns, *cut) if name != "age" and name in panel.columns]
 
 
 def _lowest_keys(partition: Partition, seed: int) -> Partition:
@@ -130,8 +134,7 @@ def _hazard_shape(fit: HazardFit, rows: pd.DataFrame, cause: str, option: str, s
         return unsupported(check, f"the model has no formula for {cause}.")
     design = next(model.design for model in fit.hazards.models if model.cause == cause)
     read = {name.removesuffix(SUFFIX) for name in design.columns} & set(rows)
-    # Both measure equity. To move one and hold the other would ask about loans that do not exist.
-    moved = [name for name in (("put", "current_ltv") if option == "put" else (option,)) if name in read]
+    moved = [name for name in _MEASURES[option] if name in read]
     if not moved:
         absent = "neither put nor current_ltv" if option == "put" else f"no {option}"
         return unsupported(check, f"the {cause} formula reads {absent}. Add {option} to it.")
@@ -150,7 +153,7 @@ def _hazard_shape(fit: HazardFit, rows: pd.DataFrame, cause: str, option: str, s
     passed = bool(sign * steps[worst] > -_ROUNDING and sign * steps.sum() > _ROUNDING)
     text = (
         f"As {lead} goes from {points[0]:.3g} to {points[-1]:.3g}, its 1st and 99th percentiles"
-        f"{', and current_ltv with it' if moved[1:] else ''}, the {cause} hazard is multiplied by "
+        f"{f', and {moved[1]} with it' if moved[1:] else ''}, the {cause} hazard is multiplied by "
         f"{np.exp(steps.sum()):.3g}. The value is the change in its log over the least favourable quarter of "
         f"that range, {points[worst]:.3g} to {points[worst + 1]:.3g}, and must not be "
         f"{'negative' if sign > 0 else 'positive'}."

@@ -19,10 +19,10 @@ from loanhazard.validation.theory import premiums
 pytestmark = pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")
 
 
-def test_the_engine_passes_checks_1_to_3():
+def test_the_engine_passes_its_checks():
     result = engine_checks()
     assert result.passed
-    assert [name[0] for name in result.table["check"]] == ["1", "1", "2", "3", "3"]
+    assert [name[0] for name in result.table["check"]] == ["1", "1", "2", "3", "3", "6", "6"]
     assert result.table["reference"][:3].tolist() == pytest.approx([4.746094, 4.746094, 20], abs=1e-6)
     assert ((result.table["value"] - result.table["reference"]).abs() <= result.table["tolerance"]).all()
 

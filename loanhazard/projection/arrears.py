@@ -1,0 +1,105 @@
+"""What becomes of late loans under a model: which roll rates they follow, and what its default means."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loanhazard.datasets.delinquency import (
+    DESTINATIONS,
+    LATE_2,
+    LATE_3_TO_5,
+    LATE_6_PLUS,
+    REPOSSESSED,
+    STATES,
+    TO_DEFAULT,
+)
+from loanhazard.errors import LoanHazardError
+from loanhazard.hazards.transitions.rolls import Chain, RollRates, fitted_roll_rates, published_roll_rates
+from loanhazard.notes import Note, caution, note
+
+# The state in which a default by days late leaves a loan.
+_DEFAULT_STATES = {"d60": LATE_2, "d90": LATE_3_TO_5, "d180": LATE_6_PLUS}
+
+
+@dataclass(frozen=True, eq=False)
+class Arrears:
+    """The roll rates of late loans, and where they came from: ``given``, ``fitted`` or ``published``."""
+
+    rates: RollRates
+    source: str
+    definition: str
+    periods_per_year: int
+
+    @classmethod
+    def of(cls, fit: Any, given: Any, periods_per_year: int) -> "Arrears":
+        """The user's roll rates, or else those of the fitted data, or else the published ones."""
+        if given is not None and not isinstance(given, RollRates):
+            raise LoanHazardError(
+                f"roll_rates must come from roll_rates or published_roll_rates, and is a "
+                f"{type(given).__name__}."
+            )
+        if given is not None and given.periods_per_year % periods_per_year:
+            raise LoanHazardError(
+                f"The roll rates have {given.periods_per_year} periods a year, which is no multiple of the "
+                f"model's {periods_per_year}."
+            )
+        definition = getattr(fit, "provenance", {}).get("default_definition") or "credit_event"
+        if given is not None:
+            return cls(given, "given", definition, periods_per_year)
+        if (fitted := fitted_roll_rates(fit)) is not None:
+            return cls(fitted, "fitted", definition, periods_per_year)
+        return cls(published_roll_rates("prime"), "published", definition, periods_per_year)
+
+    @property
+    def default_state(self) -> int | None:
+        """The state that the model's default leads to, or None if that is a credit event."""
+        return _DEFAULT_STATES.get(self.definition)
+
+    def chain(self) -> Chain:
+        """The rates for one of the model's periods. A repossessed loan defaults in the next."""
+        chain, (steps, rest) = self.rates.chain(), divmod(self.rates.periods_per_year, self.periods_per_year)
+        if rest:
+            raise LoanHazardError(
+                f"Late loans need roll_rates whose periods fit the model's {self.periods_per_year} a year."
+            )
+        square = np.eye(len(DESTINATIONS))
+        square[: len(STATES)] = chain.probabilities
+        square[REPOSSESSED] = np.eye(len(DESTINATIONS))[TO_DEFAULT]
+        return Chain(np.linalg.matrix_power(square, steps)[: len(STATES)], chain.warnings)
+
+    def credit_event_share(self, severity: Any) -> float:
+        """The share of a severity's defaults that were credit events. The others counted as no loss."""
+        share = getattr(severity, "credit_event_share", 1.0)
+        state = _DEFAULT_STATES.get(getattr(severity, "provenance", {}).get("default_definition", ""))
+        # Release 1.0.0 did not record the share, so the roll rates stand in for it.
+        return float(self.chain().endings()[state, 2]) if share == 1 and state is not None else share
+
+    def remarks(self, late_loans: int, late_balance: float) -> list[Note]:
+        """How late loans and defaults by days late are priced with a model of two exits."""
+        remarks = []
+        rates = {"given": "the roll rates that were given", "fitted": "the roll rates of the fitted data"}
+        if late_loans:
+            sentence = (
+                "The tape has {loans:#loan} that are late or repossessed, with a balance of {balance:,.0f}. "
+                "A late loan follows {rates} until it cures or leaves, and the model after a cure. A "
+                "repossessed one defaults in the first period."
+            )
+            named = rates.get(self.source, "the published roll rates of prime loans")
+            remarks.append(
+                note(
+                    "late_loans", sentence, "delinquency", loans=late_loans, balance=late_balance, rates=named
+                )
+            )
+        if self.default_state is not None:
+            sentence = (
+                "The model's default is {subject}, which is not yet a loss. Such a loan follows roll rates: "
+                "{share:.0%} reach a credit event before they cure or repay, and only then does the severity "
+                "apply, so give that of a credit event. A loan that cures stays in the book. The share is "
+                "the same whatever a loan's equity, which overstates losses in good times and understates "
+                "them in "
+                'bad. A model with default_definition="credit_event", or Transitions, has no such limit.'
+            )
+            share = float(self.chain().endings()[self.default_state, 2])
+            remarks.append(caution("default_is_arrears", sentence, self.definition, share=share))
+        return [*remarks, *self.chain().warnings] if remarks else []

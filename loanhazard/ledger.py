@@ -98,6 +98,14 @@ class Ledger:
 
         return Ledger(tuple(map(marked, self.entries)))
 
+    def beside(self, other: "Ledger") -> "Ledger":
+        """The ledger of two results from one panel: what either used, and what either assumed.
+
+        :meta private:
+        """
+        used = self.read_by([entry.name for entry in other.of("used")])
+        return Ledger((*used, *(entry for entry in other.of("assumed") if entry not in self.entries)))
+
     def of(self, treatment: Treatment) -> tuple[LedgerEntry, ...]:
         """The entries that are ``"used"``, ``"ignored"`` or ``"assumed"``."""
         return tuple(entry for entry in self.entries if entry.treatment == treatment)

@@ -21,6 +21,12 @@ def test_a_result_uses_the_columns_that_it_reads():
     assert frame["treatment"].tolist() == ["used", "ignored", "used"]
 
 
+def test_two_results_share_the_panels_assumptions_once():
+    panel = LEDGER.plus([assumed("age", "New.", 2, 300)])
+    price = panel.read_by(["Channel"]).plus([assumed("severity", "A quarter.", 1, 100)])
+    assert panel.read_by([], optional=["fico"]).beside(price) == price
+
+
 def test_it_survives_json_and_is_empty_where_none_was_saved():
     ledger = LEDGER.plus([assumed("age", "It is new.", 1200, 3e5)])
     assert Ledger.within(json.loads(json.dumps({"ledger": ledger.to_json()}))) == ledger

@@ -7,6 +7,7 @@ from loanhazard.datasets.small_tables import read_table
 from loanhazard.datasets.tables.table import key
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.files import PathLike
+from loanhazard.notes import caution
 
 # Published shares are rounded, so they add up to a little more or less than the whole.
 _ROUNDING = 0.02
@@ -62,8 +63,9 @@ def concentration_index(shares: PathLike | pd.DataFrame) -> pd.DataFrame:
             "each market has its own period and region, and name the column volume if it holds amounts."
         )
     if (covered < 1 - _ROUNDING).any():
-        warn(
-            f"The shares of {markets(covered < 1 - _ROUNDING)} add up to less than 100%. The other lenders "
-            "are taken to be too small to count."
+        sentence = (
+            "The shares of {markets} add up to less than 100%. The other lenders are taken to be too small "
+            "to count."
         )
+        warn(caution("partial_shares", sentence, markets=markets(covered < 1 - _ROUNDING)))
     return table.assign(value=(100 * table[size] / whole) ** 2).groupby(market, as_index=False)["value"].sum()

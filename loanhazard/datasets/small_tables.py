@@ -12,6 +12,7 @@ from loanhazard.datasets.tables.table import Spelling, Table, key
 from loanhazard.datasets.tables.typed import frame_table, is_frame
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.files import PathLike
+from loanhazard.notes import caution
 
 
 def _one_table(source: PathLike | pd.DataFrame, spelling: Spelling) -> Table:
@@ -31,7 +32,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a small table from CSV, TSV, xlsx or Parquet, however it was saved.
+    """Read a small table from CSV, TSV, xlsx, Parquet, Arrow, Stata or SAS, however it was saved.
 
     Parameters
     ----------
@@ -69,6 +70,11 @@ def read_table(
         findings += [evidence.stray_text(header)] if key(header) != "loanid" else []
     for finding in findings:
         if finding.check == "note_rows":
-            warn(f"{table.name}: {finding.message} For example: {finding.examples[0]}.")
+            sentence = "{subject}: {message} For example: {example}."
+            warn(
+                caution(
+                    "note_rows", sentence, table.name, message=finding.message, example=finding.examples[0]
+                )
+            )
     warn_of(findings)
     return pd.DataFrame(columns)

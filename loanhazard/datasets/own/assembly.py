@@ -41,13 +41,6 @@ class Assembly:
         self.balance_timing: str | None = None
         self._terms: set[float] = set()
         self._exits: Counter[str] = Counter()
-        says_late = lateness_columns(source) or source.statuses.counts_months
-        if source.settings.months_late and not (says_late and source.layout == "panel"):
-            raise LoanHazardError(
-                "default_definition cannot be applied to your own table unless it has a row a period, with "
-                'days or months past due. Name that column, as in columns={"days_past_due": "the header"}, '
-                "or leave the setting out."
-            )
 
     def partitions(self, chunks: Iterable[pa.Table], scratch: Path | None = None) -> Iterator[Source]:
         """The partitions of tables of whole loans. A panel's rows wait in `scratch` to be surveyed."""
@@ -67,6 +60,7 @@ class Assembly:
         self._check_terms()
 
     def _built(self, rows: LoanRows, survey: Survey) -> Sequence[Source]:
+        self._check_definition()
         check_amounts(rows)
         if self.layout == "loan_table":
             set_contracts(rows, self.layout)
@@ -176,6 +170,17 @@ class Assembly:
             by_rows = "start" if "start_age" in source.roles else survey.balance_timing
             self.balance_timing = settings.balance_timing or by_rows
 
+    def _check_definition(self) -> None:
+        """A tape has no defaults, so it goes with a study of any definition."""
+        source = self.source
+        can_tell = self.layout == "panel" and (lateness_columns(source) or source.statuses.counts_months)
+        if source.settings.months_late and self.layout != "tape" and not can_tell:
+            raise LoanHazardError(
+                "default_definition cannot be applied to your own table unless it has a row a period, with "
+                'days or months past due. Name that column, as in columns={"days_past_due": "the header"}, '
+                "or leave the setting out."
+            )
+
     def _check_terms(self) -> None:
         settings = self.source.settings
         if "term" not in self.source.names or self.source.units["term"] or not self._terms:
@@ -217,7 +222,7 @@ class Assembly:
             "settings": {name: value for name, value in used.items() if value is not None},
             "ledger": table_ledger(source, self.layout, quality).to_json(),
         }
-        if settings.months_late:
+        if settings.months_late and self.layout == "panel":
             provenance["default_definition"] = settings.default_definition
         return {
             "periods_per_year": int(settings.periods_per_year),

@@ -233,7 +233,9 @@ def _kind(names: Mapping[str, str], roles: set[str], main: Source, settings: Set
     if roles & set(EVENT_DATES):
         by_loan = not times or "loan_id" not in names or main.sample.has_row_a_loan(names["loan_id"], times)
         return "loan_table" if by_loan else "panel"
-    has_outcome = _has(names, OUTCOME_ROLES) or settings.months_late is not None
+    has_outcome = _has(names, OUTCOME_ROLES)
+    if settings.months_late and not has_outcome and "loan_id" in names:
+        has_outcome = not main.sample.has_row_a_loan(names["loan_id"], times)
     return "panel" if has_outcome and times else "tape"
 
 

@@ -13,6 +13,7 @@ from typing import IO, cast
 
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.files import PathLike
+from loanhazard.notes import caution
 
 # Each byte that is not valid UTF-8 is read as Windows-1252, which also serves a file that mixes the two.
 LEGACY_ENCODING = "UTF-8 or Windows-1252"
@@ -139,7 +140,8 @@ def read_text(path: PathLike) -> str:
     with file.open_text(encoding) as stream:
         text = stream.read().lstrip("\ufeff").rstrip("\x1a")
     if encoding == LEGACY_ENCODING:
-        warn(
-            f"{file} is not UTF-8, and was read as Windows-1252. If its letters are wrong, save it as UTF-8."
+        sentence = (
+            "{subject} is not UTF-8, and was read as Windows-1252. If letters are wrong, save it as UTF-8."
         )
+        warn(caution("encoding", sentence, str(file)))
     return text

@@ -86,6 +86,8 @@ def test_default_by_days_past_due(late):
     assert panel.provenance["default_definition"] == "d90"
     assert panel.history["delinquency"].tolist() == [0, 1, 2, 3, 4]
     assert lives(quietly(rows))["A"] == ("active", 5)
+    as_tape = rows[4:6].drop(columns="status").assign(balance=1000)
+    assert quietly(as_tape, default_definition="d90").loans["delinquency"].tolist() == [4, 0]
 
 
 @pytest.mark.parametrize("rows", ["status A,1,default A,2,default B,1,active", "default A,1,1 A,2,1 B,1,0"])

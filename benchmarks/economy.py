@@ -69,7 +69,10 @@ def frequencies(data, quick):
         for label, options in (ECONOMIES | {"recessions, to 2005": {"start": "2005-12"}}).items():
             economy = lh.simulation.calibrate_economy(market, **options)
             table[label] = shares_of_windows(drawn(economy, "house_prices"), drawn(economy, "unemployment"))
-        print(f"\nShares of windows in percent, for the {name}\n{(100 * pd.DataFrame(table)).round(1)}")
+        print(
+            f"\nShares of windows in percent, for the "
+            f"{name}\n{(100 * pd.DataFrame(table)).round(1).to_string()}"
+        )
 
 
 def regions(data, quick):
@@ -97,7 +100,8 @@ def fans(data, quick):
         outside = result.table.pivot(index="series", columns="years", values="outside")
         print(f"\nShare of origins at which history left the 90% fan: {label}\n{outside.round(2)}")
         print(*result.notes, sep="\n")
-        later = result.fans.query("origin == '2005-11' and period == '2010-11'").set_index("series")
+        dates = result.fans[["origin", "period"]].astype(str)
+        later = result.fans[(dates == ["2005-11", "2010-11"]).all(axis=1)].set_index("series")
         print(
             f"The fan of 2005-11, in "
             f"2010-11\n{later[['history', 'p05', 'p50', 'p95', 'percentile']].round(3)}"

@@ -85,7 +85,9 @@ def coverage(fit, tape, economy, options):
         risk = lh.pricing.portfolio_risk(fit, tape, economy, severity=SEVERITY, paths=paths, seed=seed)
         actual = risk.summary.query("book == 'actual'").fillna({"level": 0.0})
         runs.append(actual.set_index(["measure", "level"]).reindex(truth.index))
-    values, errors = (pd.concat([run[name] for run in runs], axis=1) for name in ("value", "std_error"))
+    values, errors = (
+        pd.concat([run[name] for run in runs], axis=1, ignore_index=True) for name in ("value", "std_error")
+    )
     gaps = values.sub(truth["value"], axis=0).abs()
     table = truth.assign(
         mean=values.mean(axis=1),

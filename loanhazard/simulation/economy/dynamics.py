@@ -1,12 +1,13 @@
 """How the economy moves from quarter to quarter. The manual's page on the economy has the equations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from loanhazard.arrays import Floats
+from loanhazard.numerics.compiling import kernel
 from loanhazard.simulation.economy.batch import PathBatch
 from loanhazard.simulation.economy.parameters import shock_loadings
 from loanhazard.simulation.economy.recessions import HOUSE_POWER, OTHER_POWER, Cycle, log_ratio_of, slack_of
@@ -22,10 +23,23 @@ def _straight(quarterly: Floats, steps: int) -> Floats:
     return filled.reshape(-1, quarterly.shape[1])[:steps]
 
 
+@kernel()
+def _compounded(levels: Floats, growth: Floats, steps: int) -> Floats:
+    months = np.empty((steps, levels.shape[1]))
+    for step in range(steps):
+        quarter = step // 3
+        for path in range(levels.shape[1]):
+            months[step, path] = (
+                months[step - 1, path] * growth[quarter, path] if step % 3 else levels[quarter, path]
+            )
+    return months
+
+
 def _monthly(log_quarterly: Floats, steps: int) -> Floats:
-    # Log-linear between quarters, as the history that the hazards were fitted on is.
-    logs = _straight(log_quarterly, steps)
-    return np.exp(logs, out=logs)
+    """The first `steps` months' levels: log-linear between quarters, as the history behind the hazards is."""
+    return np.asarray(
+        _compounded(np.exp(log_quarterly[:-1]), np.exp(np.diff(log_quarterly, axis=0) / 3), steps)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +49,8 @@ class SimulatedBatch(PathBatch):
     economy: EconomyState
     draws: Draws
     steps: int
+    # A region's prices and its unemployment both need its gap, and are mostly asked for together.
+    _last_gap: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     @property
     def _quarters(self) -> int:
@@ -111,6 +127,8 @@ class SimulatedBatch(PathBatch):
         values, own = self.economy.values, self.economy.house_regions.get(region or "")
         if region is None or own is None:
             return np.zeros((self._quarters + 1, self.draws.count))
+        if (known := self._last_gap.get(region)) is not None:
+            return known
         momentum = values["regional_momentum"]
         persistence = quarterly_persistence(values["regional_reversion"])
         size = values["regional_volatility"] / np.sqrt(change_variances(momentum, persistence, [4])[0])
@@ -118,7 +136,10 @@ class SimulatedBatch(PathBatch):
         local = self._local_shocks(f"house_prices {region}", loadings, self._house_factors)
         shocks = own.correlation * self._shocks["house_price"] + np.sqrt(1 - own.correlation**2) * local
         growth = autoregression(size * own.scale * shocks, momentum, own.recent_gap / 4)[1:]
-        return autoregression(growth, persistence, 0.0)
+        gap = autoregression(growth, persistence, 0.0)
+        self._last_gap.clear()
+        self._last_gap[region] = gap
+        return gap
 
     def _reverting(self, name: str, shocks: Floats, first: float, driver: Floats | None = None) -> Floats:
         values = self.economy.values

@@ -30,7 +30,7 @@ def _unit(rows: LoanRows, role: str) -> str | None:
 
 
 def check_amounts(rows: LoanRows) -> None:
-    """Warn of amounts that seem to be on another scale than their headers, or than each other."""
+    """Warn of amounts and rates that seem to be on another scale than their headers, or than each other."""
     for role in {"original_balance", "balance"} & rows.source.roles - set(rows.source.settings.units):
         if MONEY_IN.get(unit := _unit(rows, role) or "", 1) > 1:
             message = (
@@ -39,6 +39,13 @@ def check_amounts(rows: LoanRows) -> None:
                 f'units={{"{role}": "{unit}"}}.'
             )
             _doubt(rows, rows.numbers(role) > _LARGEST_USUAL_LOAN, "doubtful_unit", role, message, 0.5)
+    if "rate" in rows.source.roles - set(rows.source.settings.units):
+        by_month = "month" in rows.source.names["rate"].lower()
+        message = (
+            "the rate is read as a yearly one. If it is a month's, multiply it by 12; if not, set "
+            'units={"rate": "percent"}.'
+        )
+        _doubt(rows, (rows.numbers("rate") < 2) & by_month, "doubtful_unit", "rate", message, 0.9)
     if "balance" in rows and "original_balance" in rows:
         balance, original = rows.numbers("balance"), rows.numbers("original_balance")
         is_young = ~(rows.numbers("age") > 0.9 * rows.numbers("term"))
@@ -48,6 +55,17 @@ def check_amounts(rows: LoanRows) -> None:
             'cents. State the unit, as in units={"balance": "thousands"}.'
         )
         _doubt(rows, apart, "doubtful_unit", "balance", message, 0.25)
+
+
+def check_durations(rows: LoanRows) -> None:
+    """Warn of durations that outlast the term, or fifty years, as days do when they are read as months."""
+    if "last_age" in rows.source.roles and _unit(rows, "last_age") is None:
+        longest = np.fmin(rows.numbers("term") * 1.5, 50 * rows.source.settings.periods_per_year)
+        message = (
+            "durations are read as periods, and are longer than a loan lasts. State the unit, as in "
+            'units={"last_age": "days"} or units={"last_age": "periods"}.'
+        )
+        _doubt(rows, rows.numbers("last_age") > longest, "doubtful_unit", "last_age", message, 0.01)
 
 
 def check_age_against_dates(rows: LoanRows, stated: Floats, implied: Floats) -> None:

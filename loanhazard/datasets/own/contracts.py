@@ -18,7 +18,8 @@ _ADJUSTABLE = ("reset_every", "margin", "initial_cap", "periodic_cap", "lifetime
 # Each kind of loan, the words that name it, and the columns that model it.
 _KINDS = {
     "adjustable-rate": (
-        r"arms?|adjustable|variable|floating|floater|tracker|hybrid|svr|resets?|teaser|fixed (rate )?period",
+        r"arms?|adjustable|variable|floating|floater|tracker|hybrid|svr|resets?|teaser|fixed (rate )?period"
+        r"|libor|sofr|euribor|cmt|(?<!\d )(3|5|7|10) [16](?! \d)",
         "first_reset and margin",
     ),
     "interest-only": (r"io|i o|int(erest)? ?only", "interest_only_periods"),
@@ -26,13 +27,18 @@ _KINDS = {
     "negatively amortising": (r"neg(ative)? ?am\w*|option arm|pay ?option|pick a pay\w*", ""),
     "reverse": (r"reverse|hecm|equity release", ""),
     "revolving": (r"heloc|revolving|line of credit", ""),
+    "junior liens": (r"(second|2 nd|junior|subordinate) (lien|mortgage|charge)", ""),
+    "not paid monthly": (r"(bi|semi) ?(weekly|monthly)|fortnightly", ""),
     "stepped-payment": (r"gpm|graduated|step(ped)? (rate|up)|buy ?down", ""),
 }
 _ANY_KIND = "|".join(words for words, _ in _KINDS.values())
 _PRODUCT = {"type", "product", "program", "programme", "amortisation", "rate", "kind", "plan", "repayment"}
-_PRODUCT |= {"description", "category", "feature", "structure", "contract", "payment"}
+_PRODUCT |= {"description", "category", "feature", "structure", "contract", "payment", "index"}
 _OTHER_SUBJECT = {"income", "employment", "salary", "seller", "servicer", "lender", "name", "length", "prior"}
-_FILLING = r"\d\w*|rate|loan|mortgage|year|yr|month|mo|fixed|libor|sofr|cmt|conventional|conv|jumbo|fha|va"
+# Headers with these words describe the market, or the borrower's other debts.
+_BESIDE_THE_LOAN = re.compile(r"libor|sofr|euribor|cmt|\d|second|junior|subordinate|revolving|line of credit")
+_JUNIOR = re.compile(r"(?i)[2-4]|second|third|junior|sub")
+_FILLING = r"\d\w*|rate|loan|mortgage|year|yr|month|mo|fixed|conventional|conv|jumbo|fha|va"
 
 
 def contract_columns(source: Conversion, layout: str) -> dict[str, str]:
@@ -198,7 +204,8 @@ def _names_kind(text: str, words: str, alone: bool) -> bool:
     spaced = _spaced(text)
     if not re.search(rf"\b({words})\b", spaced) or re.search(rf"\b(no|non|not) ({words})\b", spaced):
         return False
-    return not alone or not re.sub(rf"\b({_ANY_KIND}|{_FILLING})\b", "", spaced).strip()
+    rest = re.sub(rf"\b({_ANY_KIND}|{_FILLING})\b", "", spaced).strip()
+    return not alone or (not rest and any(map(str.isalpha, spaced)))
 
 
 def of_other_kinds(rows: LoanRows, without: set[str]) -> list[tuple[str, str, Bools]]:
@@ -208,9 +215,18 @@ def of_other_kinds(rows: LoanRows, without: set[str]) -> list[tuple[str, str, Bo
         if read_header(name).words & _OTHER_SUBJECT or name not in rows:
             continue
         is_text = not rows.source.holds_numbers(name) and len(rows.frame[name].cat.categories) <= 500
-        alone = not _is_about_product(name)
+        alone = not _is_about_product(name) or "date" in read_header(name).words
         for kind, (words, _) in _KINDS.items():
-            marked = rows.says_yes(name) if _names_kind(name, words, alone=False) else None
+            is_flag = _names_kind(name, words, alone=False) and not _BESIDE_THE_LOAN.search(_spaced(name))
+            marked = rows.says_yes(name) if is_flag else None
+            if kind == "junior liens" and read_header(name).words - {"position", "status", "type"} == {
+                "lien"
+            }:
+                marked = (
+                    rows.labelled(name, lambda label: bool(_JUNIOR.match(label)))
+                    if is_text
+                    else rows.numbers_if_any(name) > 1
+                )
             if is_text:
                 named = rows.labelled(name, partial(_names_kind, words=words, alone=alone))
                 marked = named if marked is None else marked | named

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loanhazard.datasets.own.codes import guess_outcomes, meaning
+from loanhazard.datasets.own.codes import NO, code_key, guess_outcomes, meaning
 from loanhazard.datasets.own.roles import (
     ROLES,
     UnknownRolesError,
@@ -191,6 +191,26 @@ def _spell_names(names: Mapping[str, str], sample: Sample) -> dict[str, str]:
     return {"age": "age_in_file", starts[0]: "start_age", stops[0]: "age"}
 
 
+def _duration_name(names: Mapping[str, str], sample: Sample, settings: Settings) -> dict[str, str]:
+    """A new name for the column of durations, in a table of outcomes with a row a loan and no other time."""
+    if "age" in names or ("period" in names and key(names["period"]) != "time"):
+        return {}
+    outcomes = [names[role] for role in OUTCOME_ROLES if role in names]
+    labels = (
+        [label for header in outcomes for label in sample.labels(header)] if not _has(names, _ENDS) else []
+    )
+    if all(code_key(label) in NO or meaning(label, settings.outcomes) == "active" for label in labels):
+        return {}
+    found = [] if _has(names, _TIMES) else synonyms("last_age", _covariates(names))
+    # R's survival data call the duration "time". With a start date, or with no ids, it may be a period.
+    is_bare = not _has(names, ("origination", "first_payment")) and "period" not in settings.columns
+    if key(names.get("period")) == "time" and is_bare and ("loan_id" in names or len(names) == 2):
+        found = ["period"]
+    if len(found) != 1 or ("loan_id" in names and not sample.has_row_a_loan(names["loan_id"])):
+        return {}
+    return {found[0]: "last_age"} if _can_be_number("last_age", names[found[0]], sample, settings) else {}
+
+
 def _event_names(names: Mapping[str, str], sample: Sample, others: Mapping[str, str]) -> dict[str, str]:
     """New names for the columns that date each loan's exit, where nothing else does."""
     known = {**others, **names}
@@ -218,6 +238,7 @@ def _named(
     names = name_columns(table.name, named_headers(table), settings.columns, without)
     new = {} if without else _spell_names(names, sample)
     names = _renamed(names, new)
+    names = names if new or static or others else _renamed(names, _duration_name(names, sample, settings))
     events = _event_names(names, sample, others)
     names = _with_synonyms(_renamed(names, events), sample, settings, others, static)
     roles = {*ROLES, *events.values(), *(["start_age"] if new else [])}
@@ -227,9 +248,9 @@ def _named(
 def _kind(names: Mapping[str, str], roles: set[str], main: Source, settings: Settings) -> str:
     if "start_age" in roles:
         return "panel"
-    if _has(main.headers, _ENDS) and _is_loan_table(main.sample, settings):
-        return "loan_table"
     times = [main.headers[role] for role in _TIMES if role in main.headers]
+    if _has(main.headers, _ENDS) and (not times or _is_loan_table(main.sample, settings)):
+        return "loan_table"
     if roles & set(EVENT_DATES):
         by_loan = not times or "loan_id" not in names or main.sample.has_row_a_loan(names["loan_id"], times)
         return "loan_table" if by_loan else "panel"

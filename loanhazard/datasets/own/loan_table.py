@@ -8,7 +8,7 @@ import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.outcomes import ACTIVE, OUTCOME_DTYPE
-from loanhazard.datasets.own.agreement import check_age_against_dates, check_tape
+from loanhazard.datasets.own.agreement import check_age_against_dates, check_durations, check_tape
 from loanhazard.datasets.own.contracts import set_contracts
 from loanhazard.datasets.own.ignored import warn_of_ignored
 from loanhazard.datasets.own.lateness import set_standing
@@ -151,10 +151,12 @@ class Lives:
 def lives(rows: LoanRows) -> list[Lives]:
     """A loan table's partitions, in which a loan has a period for each age from its first to its last."""
     if rows.source.roles & set(EVENT_DATES):
+        warn_of_ignored(rows, "loan_table")
         endings.end_loans_by_dates(rows)
     first, last = (ages.astype(np.int64) for ages in _age_span(rows))
     if not len(last):
         return []
+    check_durations(rows)
     endings.mark_maturities(rows, last)
     set_standing(rows)
     outcome = rows.frame["outcome"].to_numpy()

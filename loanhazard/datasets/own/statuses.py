@@ -54,7 +54,9 @@ class Statuses:
             labels, positions = distinct(batch.columns[header])
             texts = [*labels.to_pylist(), ""]
             says_no = np.array([codes.code_key(text) in codes.NO for text in texts])[positions]
-            unknown = np.array([text.lower() in (*MISSING_LABELS, "?") for text in texts])[positions]
+            unknown = np.array([text.lower() in (*MISSING_LABELS, "?", ".", "n.a.", "nd") for text in texts])[
+                positions
+            ]
             blank = ~present(batch.columns[header])
             for kind, cells in (("no", says_no), ("unknown", unknown & unset), ("blank", blank & unset)):
                 self._flags[header, kind] += int(cells.sum())

@@ -30,7 +30,7 @@ _NAMES = {
     "maturity": "maturity_date loan_maturity_date final_maturity_date scheduled_maturity_date",
     "as_of": "cut_off_date pool_cut_off_date data_cut_off_date tape_date extract_date balance_date",
     "age": "age! loan_age current_loan_age seasoning! loan_seasoning on_book! on_books! since_origination! "
-    "elapsed! seasoned! payments_made number_payments_made wala",
+    "since_closing! since_funding! elapsed! seasoned! payments_made number_payments_made wala",
     "term": "term! loan_term original_term original_loan_term tenor loan_tenor original_term_to_maturity",
     "remaining_term": "remaining_term remaining_loan_term remaining! left! to_maturity! "
     "remaining_to_maturity! remaining_to_legal_maturity! remaining_term_to_maturity remaining_maturity "
@@ -40,17 +40,19 @@ _NAMES = {
     "ltv": "ltv original_ltv origination_ltv original_ltv_ratio original_loan_to_value "
     "original_loan_to_value_ratio loan_to_value_ratio",
     "current_ltv": "current_ltv current_ltv_ratio current_loan_to_value current_loan_to_value_ratio eltv "
-    "estimated_ltv estimated_loan_to_value mtm_ltv mtmltv updated_ltv indexed_ltv current_indexed_ltv "
-    "refreshed_ltv ltv_now ltv_today latest_ltv",
+    "estimated_ltv estimated_loan_to_value mtm_ltv mtmltv hpi_ltv updated_ltv indexed_ltv "
+    "current_indexed_ltv refreshed_ltv ltv_now ltv_today latest_ltv",
     "fico": "original_fico origination_fico original_credit_score origination_credit_score borrower_fico",
     "mi_pct": "mi_coverage pmi_coverage mortgage_insurance_coverage",
+    "last_age": "duration time_to_event time_to_default to_default! to_event! to_exit! observed! "
+    "survival_time survival! follow_up! followup! follow_up_time futime",
     "start_age": "start_age start tstart t_start start_time t0 time0 begin start_month start_period",
     "stop_age": "stop_age stop tstop t_stop stop_time t1 time1 end tend end_time end_age stop_month "
     "stop_period",
     "default_date": "default_date date_defaulted default_month default_period foreclosure_date "
     "charge_off_date chargeoff_date write_off_date credit_event_date",
     "prepay_date": "prepay_date prepayment_date prepaid_date payoff_date pay_off_date paid_off_date "
-    "paid_in_full_date redemption_date payoff_month prepay_month prepayment_month",
+    "paid_in_full_date date_repaid date_prepaid redemption_date payoff_month prepay_month prepayment_month",
     "delinquency": "delinquency delinquency_status current_delinquency_status "
     "current_loan_delinquency_status current_delinquency delinquency_bucket late! past_due! overdue! "
     "arrears! number_arrears! behind! number_delinquency! number_past_due! current_past_due! payments_behind "

@@ -74,7 +74,7 @@ def bare_lengths(batch: Batch, header: str, periods_per_year: int) -> Lengths:
         pa.types.is_string(array.type) and text_bytes(array).translate(None, b"0123456789-.,")
     ):
         labels, positions = distinct(array)
-        parts = pc.extract_regex(labels, r"^(?P<number>[\d.,]+)[ -]?(?P<unit>[A-Za-z]+)\.?$").to_pylist()
+        parts = pc.extract_regex(labels, r"^(?P<number>[\d.,]+)[\pZ-]?(?P<unit>[A-Za-z]+)\.?$").to_pylist()
         units = [part and time_unit(part["unit"]) for part in parts]
         if any(units):
             bare = [
@@ -125,9 +125,9 @@ def checked_values(
 
 
 def _odd_scores(header: str, scores: Floats) -> Finding:
-    """Some bureaus' scales pass 850, so such scores are doubted only where they are rare, or are 999."""
+    """Some bureaus' scales pass 850, so such scores are doubted only where they are rare, or pass 990."""
     high = scores > 850
-    odd = (scores < 200) | (scores == 999) | (high & (high.mean() < 0.01))
+    odd = (scores < 200) | (scores > 990) | (high & (high.mean() < 0.01))
     message = (
         f'Column "{header}" has values of fico that look like codes, far from the usual 300 to 850. They are '
         'used as scores. Empty them, or if they are scores set units={"fico": "points"}.'

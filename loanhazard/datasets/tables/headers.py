@@ -15,7 +15,16 @@ Measure = Literal["time", "share", "amount"]
 # Each unit as years, as percent, or as whole units of money.
 YEARS_IN = {"years": 1.0, "quarters": 1 / 4, "months": 1 / 12, "weeks": 7 / 365.25, "days": 1 / 365.25}
 PERCENT_IN = {"percent": 1.0, "fraction": 100.0, "basis_points": 0.01}
-MONEY_IN = {"ones": 1.0, "cents": 0.01, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
+MONEY_IN = {
+    "ones": 1.0,
+    "cents": 0.01,
+    "hundreds": 1e2,
+    "thousands": 1e3,
+    "lakhs": 1e5,
+    "crores": 1e7,
+    "millions": 1e6,
+    "billions": 1e9,
+}
 
 _UNIT_WORDS: dict[Measure, dict[str, str]] = {
     "time": {
@@ -32,6 +41,9 @@ _UNIT_WORDS: dict[Measure, dict[str, str]] = {
     },
     "amount": {
         "cents": "cents",
+        "hundreds": "hundreds",
+        "lakhs": "lakhs lakh lacs",
+        "crores": "crores crore",
         "thousands": "thousands thousand thous k keur kusd kgbp teur",
         "millions": "millions million mm mn mln mil mio meur musd",
         "billions": "billions billion bn",

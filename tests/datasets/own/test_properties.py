@@ -60,7 +60,7 @@ def seasoned():
     )
     balance = scheduled_balance(*(table[name] for name in ("original_balance", "rate", "term", "age")))
     return table.assign(
-        balance=np.round(balance * 0.9),
+        balance=np.round(balance),
         remaining_term=table["term"] - table["age"],
         current_ltv=table["ltv"] + 9,
     )

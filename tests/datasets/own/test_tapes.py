@@ -106,6 +106,10 @@ def test_an_arms_name_and_margin_give_its_resets():
         ("x", ["Fixed", "Balloon"]),
         ("IO Flag", ["N", "Y"]),
         ("Fixed Period (years)", [None, 5]),
+        ("Product", ["30 Year", "7/1"]),
+        ("Index", [None, "SOFR"]),
+        ("Lien Position", [1, 2]),
+        ("Payment Frequency", ["Monthly", "Bi-weekly"]),
         ("is_arm", [0, 1]),
         ("NegAm", ["no", "yes"]),
         ("Next Reset Date", [None, "2027-01"]),
@@ -118,6 +122,7 @@ def test_a_kind_of_loan_without_its_terms_is_named_with_its_balance(header, valu
 
 def test_words_that_only_resemble_a_kind_of_loan_raise_nothing():
     quietly(tape({"Seller": "Reverse Mortgage Solutions", "Income Type": "Variable", "Town": "Arm Lake"}))
+    quietly(tape({"SOFR": 4.3, "Second Lien Amount": 9000, "Revolving Balance": 50, "Grade": "5-1"}))
     quietly(tape({"IO Flag": "Y", "IO Term": 120, "Property Type": "Farm"}))
 
 
@@ -148,6 +153,11 @@ def test_a_bare_payment_is_taken_only_if_it_is_the_contracts():
         ({"balance": 150_000}, "seasoned_as_new", "balance"),
         ({"first_reset": 5, "margin": 2.75}, "doubtful_unit", "first_reset"),
         ({"first_reset": 60, "margin": 0.0275}, "doubtful_unit", "margin"),
+        ({"Inception": "2015-12"}, "ignored_column", "Inception"),
+        ({"Time on Book": 60}, "ignored_column", "Time on Book"),
+        ({"age": 60, "Book Value": 150_000}, "ignored_column", "Book Value"),
+        ({"age": 60, "Servicing": "REO"}, "ignored_column", "Servicing"),
+        ({"age": 60, "Liquidated On": [None, "2020-06"]}, "ignored_column", "Liquidated On"),
         ({"Boarding Date": "2015-12"}, "ignored_column", "Boarding Date"),
         ({"age": 60, "Investor UPB": 150_000}, "ignored_column", "Investor UPB"),
         ({"age": 60, "Current Property Value": 200_000}, "ignored_column", "Current Property Value"),

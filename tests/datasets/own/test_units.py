@@ -21,6 +21,8 @@ from tests.datasets.own.books import cells, heard, lives, quietly, table, tape
         ("Term (remaining)", 300, "remaining_term", 300),
         ("Term (y)", 30, "term", 360),
         ("term", " 360 months", "term", 360),
+        ("term", "360\u00a0months", "term", 360),
+        ("Loan Amount (lakhs)", 3, "original_balance", 300_000),
         ("term", "30yr", "term", 360),
         ("Term (years)", "180 mos", "term", 180),
         ("Loan Amount ($000)", 125.3, "original_balance", 125_300),
@@ -62,6 +64,11 @@ def test_durations_in_days_and_weeks():
     days = table("id,Duration~(days),status A,365,default B,730,active C,3,prepay")
     assert lives(quietly(days)) == {"A": ("default", 12), "B": ("active", 24), "C": ("prepay", 1)}
     assert lives(quietly(days, periods_per_year=365))["B"] == ("active", 730)
+    assert lives(quietly(table("id,duration_years,event A,2,default"))) == {"A": ("default", 24)}
+    assert lives(quietly(table("time,status 3,default"))) == {"1": ("default", 3)}
+    assert (
+        heard(days.rename(columns={"Duration (days)": "duration"}))[1]["doubtful_unit"].subject == "duration"
+    )
     assert lives(quietly(table("id,Duration~(weeks),status A,52,default"))) == {"A": ("default", 12)}
 
 
@@ -82,6 +89,7 @@ def test_severities_and_market_rates_take_their_headers_unit():
 def test_a_scale_that_the_amounts_belie_is_a_warning():
     _, warnings = heard(tape({"Loan Amount ($000)": 300_000}, without=["original_balance"]))
     assert warnings["doubtful_unit"].subject == "Loan Amount ($000)"
+    assert list(heard(tape({"Rate (% a month)": 0.5}, without=["rate"]))[1]) == ["doubtful_unit"]
 
 
 def test_a_covariate_keeps_its_name_and_values_when_it_also_gives_a_role():

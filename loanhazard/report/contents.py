@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from loanhazard.datasets.quality import QualityReport
+from loanhazard.features.usage import LOSSES, ledger_of
+from loanhazard.ledger import Ledger
 from loanhazard.notes import Note
 from loanhazard.validation.review.exhibits import Exhibits, Verdict
 
@@ -158,6 +160,16 @@ class StudyResults:
         """The parts that validation's review judges, as `validate` takes them."""
         shared = {one.name: getattr(self, one.name) for one in fields(Exhibits) if hasattr(self, one.name)}
         return Exhibits(periods_per_year=self.data.periods_per_year, vintages=self.data.vintages, **shared)
+
+    @property
+    def ledger(self) -> Ledger:
+        """Each input column as used or ignored by the models and prices, and each value that was assumed."""
+        of_losses = [self.redefault, self.severity, self.threshold]
+        models = [self.fit, getattr(self, "transitions", None), *of_losses]
+        columns = [*self.matrix_factors, *(name for one in models for name in getattr(one, "columns", ()))]
+        also = [self.fit.weights or "", *(LOSSES if any(one is not None for one in of_losses) else ())]
+        fitted = ledger_of(self.data.provenance, self.fit.recipe, columns, also)
+        return fitted if self.book is None else fitted.beside(self.book.ledger)
 
     def why_not(self, part: str) -> str:
         """The reason why a part is missing.

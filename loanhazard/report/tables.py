@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from loanhazard.ledger import Ledger
 from loanhazard.report.columns import flat
 from loanhazard.report.contents import StudyResults
 from loanhazard.report.findings.key_findings import key_findings
@@ -42,7 +41,7 @@ def study_tables(results: StudyResults) -> dict[str, pd.DataFrame]:
         ),
         "data_quality": _quality(results),
         "vintages": results.data.vintages,
-        "ledger": Ledger.within(results.data.provenance).to_frame(),
+        "ledger": results.ledger.to_frame(),
         "covariates": results.covariates,
         "coefficients": _coefficients(results),
         "term_effects": results.term_effects,

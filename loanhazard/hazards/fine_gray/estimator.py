@@ -15,6 +15,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.execution import Workset, compute
+from loanhazard.features.usage import ledger_of
 from loanhazard.hazards.fine_gray.subdistribution import (
     CauseBlock,
     Censoring,
@@ -33,6 +34,7 @@ from loanhazard.hazards.formula.design import Design, formula_columns
 from loanhazard.hazards.results.equations import Equation, EquationsFit
 from loanhazard.hazards.results.storage import Array
 from loanhazard.hazards.results.summary import SummaryParts
+from loanhazard.ledger import Ledger
 from loanhazard.notes import at_level, note
 
 CauseBlocks = dict[str, CauseBlock]
@@ -223,6 +225,11 @@ class FineGrayFit(EquationsFit):
     def causes(self) -> tuple[str, ...]:
         """The causes that were fitted."""
         return tuple(self.equations)
+
+    @property
+    def ledger(self) -> Ledger:
+        """Each column of the fitted data as used or ignored, and each value assumed in reading it."""
+        return ledger_of(self.provenance, self.recipe, [*self.columns, self.weights or ""])
 
     @property
     def last_age(self) -> int:

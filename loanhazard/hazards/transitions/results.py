@@ -17,6 +17,7 @@ from loanhazard.datasets.panel import Panel, stack
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.errors import LoanHazardError, warn
+from loanhazard.features.usage import LATENESS, ledger_of
 from loanhazard.hazards.fitting.estimator import whole_number
 from loanhazard.hazards.formula.columns import check_columns
 from loanhazard.hazards.formula.distribution import ColumnRange
@@ -25,6 +26,7 @@ from loanhazard.hazards.results.prediction import check_period_length
 from loanhazard.hazards.results.storage import Stored
 from loanhazard.hazards.results.summary import Summarised, SummaryParts, coefficient_table
 from loanhazard.hazards.transitions.states import StateModel
+from loanhazard.ledger import Ledger
 from loanhazard.notes import caution
 
 _MARKS = ("delinquency", "repossessed", "cured", "modified", "forbearance")
@@ -80,6 +82,11 @@ class TransitionsFit(Stored, Summarised):
         """Those of `columns` that may have no gaps."""
         required = (name for model in self.states.values() for name in model.hazards.required_columns)
         return tuple(dict.fromkeys(required))
+
+    @property
+    def ledger(self) -> Ledger:
+        """Each column of the fitted data as used or ignored, and each value assumed in reading it."""
+        return ledger_of(self.provenance, self.recipe, [*self.columns, self.weights or ""], LATENESS)
 
     @property
     def last_age(self) -> int:

@@ -38,10 +38,11 @@ def test_a_doubt_about_a_tape_stays_with_its_price(read):
     assert [one.subject for one in premiums.warnings if one.code == "other_kind"] == ["product"]
 
 
-def test_a_saved_fit_says_which_columns_it_used(tmp_path):
+@pytest.mark.parametrize("estimator", [hazards.Cox, hazards.FineGray])
+def test_a_saved_fit_says_which_columns_it_used(tmp_path, estimator):
     loans = table(
         "id,duration,default,Credit~Score,dti,x,y A,1,1,650,1,1,0 B,2,1,720,1,0,0 "
         "C,3,0,680,1,1,0 D,3,1,700,1,1,0 E,2,0,640,1,0,1"
     )
-    hazards.Cox({"default": "fico + x"}, penalty=1.0).fit(read_loans(loans)).save(tmp_path / "model.json")
+    estimator({"default": "fico + x"}, penalty=1.0).fit(read_loans(loans)).save(tmp_path / "model.json")
     assert [one.name for one in hazards.load(tmp_path / "model.json").ledger.of("ignored")] == ["dti", "y"]

@@ -35,14 +35,16 @@ def _request(
 
 
 def _severity(text: str | None) -> tuple[float | str | None, Path | None]:
-    if text is None or text == "fitted":
+    if text is None or text in ("collateral", "fitted"):
         return text, None
     if text.lower().endswith(".json"):
         return "fitted", Path(text)
     try:
         return float(text), None
     except ValueError:
-        raise typer.BadParameter("--severity is a fraction such as 0.25, or a severity_model.json.") from None
+        raise typer.BadParameter(
+            "--severity is a fraction such as 0.25, collateral, or a model file."
+        ) from None
 
 
 def price(
@@ -54,7 +56,7 @@ def price(
     house_prices: MarketFiles = None,
     unemployment: MarketFiles = None,
     severity: Annotated[
-        str | None, typer.Option(help="A fraction (0.25 by default), or a run's severity_model.json.")
+        str | None, typer.Option(help="A fraction, collateral, or a run's severity_model.json.")
     ] = None,
     paths: Annotated[int | None, typer.Option(help="Simulated paths (500 by default).")] = None,
     seed: Annotated[int | None, typer.Option(help="The seed of the paths.")] = None,

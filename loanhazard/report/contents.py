@@ -15,11 +15,21 @@ from loanhazard.notes import Note
 from loanhazard.validation.review.exhibits import Exhibits, Verdict
 
 if TYPE_CHECKING:
-    from loanhazard.hazards import DefaultThresholdFit, FineGrayFit, HazardFit, RedefaultFit, SeverityFit
+    from loanhazard.hazards import (
+        CollateralSeverity,
+        DefaultThresholdFit,
+        FineGrayFit,
+        HazardFit,
+        RedefaultFit,
+        RollRates,
+        SeverityFit,
+        TransitionsFit,
+    )
     from loanhazard.pricing import (
         CashFlows,
         CreditLoss,
         CurveComparison,
+        GuaranteeFees,
         Multipliers,
         PortfolioRisk,
         PremiumMatrix,
@@ -111,6 +121,10 @@ class StudyResults:
         The results of `engine_checks`, `model_checks` and `validate`.
     book_backtest, cash_flows
         The results of `book_backtest`, and of `projected_cash_flows` for the active loans.
+    collateral, fees
+        The `CollateralSeverity` behind the prices, and `guarantee_fees` for the matrix's new loans.
+    roll_rates, transitions, transitions_validation
+        The result of `roll_rates`; the fit of `Transitions`, which then gives the prices; and its evidence.
     rivals
         A row for the model and each rival: likelihood, hold-out scores, the backtest's gaps and the premium.
     """
@@ -154,6 +168,11 @@ class StudyResults:
     book_backtest: BookBacktest | None = None
     rivals: pd.DataFrame | None = None
     cash_flows: CashFlows | None = None
+    collateral: CollateralSeverity | None = None
+    fees: GuaranteeFees | None = None
+    roll_rates: RollRates | None = None
+    transitions: TransitionsFit | None = None
+    transitions_validation: Validation | None = None
 
     @property
     def exhibits(self) -> Exhibits:

@@ -1,11 +1,15 @@
 """The settings behind a study's numbers, each with whether the user chose it."""
 
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from loanhazard.datasets import Panel
 from loanhazard.features.options import DEFAULT_VARIANCE
+from loanhazard.hazards import CollateralSeverity
+from loanhazard.study.losses import fee_terms
 from loanhazard.study.schema import Section, Study
 
 Row = tuple[str, str, str]
@@ -48,17 +52,51 @@ def _data_rows(study: Study, panel: Panel) -> Iterator[Row]:
         yield "Loans with no house-price index", text, _source(study.market, "fallback_region")
 
 
-def _pricing_rows(study: Study) -> Iterator[Row]:
+def _severity_text(severity: Any) -> str:
+    if isinstance(severity, CollateralSeverity):
+        return (
+            f"from each loan's equity: costs of {severity.carrying_cost:.0%} of the balance and "
+            f"${severity.fixed_cost:,.0f}, and a sale {severity.sale_discount:.0%} below the indexed value"
+            f"{', as fitted' if severity.fitted else ''}"
+        )
+    return (
+        f"{severity:.1%} of the balance" if isinstance(severity, float) else "from the fitted severity model"
+    )
+
+
+def _fee_rows(study: Study) -> Iterator[Row]:
+    terms, table = fee_terms(study), study.fees.capital_table
+    capital = Path(table).name if table else terms.method
+    yield "Capital", capital, _source(study.fees, "capital_table" if table else "capital")
+    if terms.method == "unexpected_loss":
+        yield "Level of unexpected loss", f"{terms.level:.1%}", _source(study.fees, "level")
+    elif terms.method != "capital":
+        yield "Capital ratio", f"{terms.capital_ratio:.1%}", _source(study.fees, "capital_ratio")
+    yield (
+        "Return on capital",
+        f"{terms.return_on_capital:.1%} a year",
+        _source(study.fees, "return_on_capital"),
+    )
+    for key in ("expenses", "levies"):
+        yield key.capitalize(), f"{1e4 * getattr(terms, key):g} basis points a year", _source(study.fees, key)
+
+
+def _pricing_rows(study: Study, severity: Any) -> Iterator[Row]:
     settings = study.pricing
-    severity = settings.severity
-    text = "from the fitted severity model" if isinstance(severity, str) else f"{severity:.1%} of the balance"
-    yield "Loss severity", text, _source(settings, "severity")
+    yield "Loss severity", _severity_text(severity), _source(settings, "severity")
     if study.market is None:
         return
     insured = (
         "lowers severity by each loan's cover" if settings.mortgage_insurance else "not taken off severity"
     )
-    yield "Mortgage insurance", insured, _source(settings, "mortgage_insurance")
+    if isinstance(severity, CollateralSeverity):
+        yield "Mortgage insurance", "pays mi_pct of the claim, while it is in force", "method"
+    else:
+        yield "Mortgage insurance", insured, _source(settings, "mortgage_insurance")
+    if study.transitions is not None and study.transitions.enabled:
+        yield "Model behind the prices", "transitions between states of delinquency", "study file"
+    if study.wants_fees:
+        yield from _fee_rows(study)
     rate = (
         "each loan's note rate" if settings.discount_rate is None else f"{settings.discount_rate:.2%} a year"
     )
@@ -73,7 +111,7 @@ def _pricing_rows(study: Study) -> Iterator[Row]:
         yield "Scenarios and their weights", "illustrative only; state your own in [[scenarios]]", "default"
 
 
-def assumptions_of(study: Study, panel: Panel) -> pd.DataFrame:
+def assumptions_of(study: Study, panel: Panel, severity: Any) -> pd.DataFrame:
     """A row a setting: assumption, value and source."""
-    rows = [*_data_rows(study, panel), *_pricing_rows(study)]
+    rows = [*_data_rows(study, panel), *_pricing_rows(study, severity)]
     return pd.DataFrame(rows, columns=["assumption", "value", "source"])

@@ -59,7 +59,6 @@ formula = "current_ltv + mi_pct + log(original_balance)"
 
 [pricing]
 matrix = ["fico_band", "ltv_band"]
-severity = 0.25
 paths = 500
 loans_per_cell = 100
 seed = 1

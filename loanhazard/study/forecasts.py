@@ -15,7 +15,6 @@ from loanhazard.notes import note
 from loanhazard.pricing.scoring import FitScorer, check_projects, weighting_for
 from loanhazard.study.models import MAIN_MODEL, Candidate
 from loanhazard.study.parts import Parts
-from loanhazard.study.prices import loss_options
 from loanhazard.study.schema import Study
 from loanhazard.validation.scores.groups import OVERALL, Grouping
 from loanhazard.validation.scores.tallies import Tally, tally_rows
@@ -52,7 +51,7 @@ def backtest(study: Study, model: Candidate, panel: Panel, market: Market | None
         if study.defaults.forecasts:
             parts.skip("[forecasts] or [validation] turns it off.", "book_backtest")
         return
-    loss = loss_options(study.pricing, parts.found.get("severity"))
+    loss = dict(parts.loss)
     loss.pop("discount_rate", None)
     # A severity that was fitted to all the losses would bring the future into each forecast.
     loss["severity"] = getattr(loss["severity"], "estimator", loss["severity"])
@@ -101,7 +100,7 @@ def _some_active_loans(partition: Partition, share: float) -> Partition:
 def _premium(study: Study, model: Candidate, book: Panel | None, parts: Parts) -> Figures:
     if book is None:
         return {}
-    options = loss_options(study.pricing, parts.found.get("severity"))
+    options = dict(parts.loss)
     options |= {"paths": study.pricing.paths, "seed": study.pricing.seed, "unpriceable": "skip"}
     priced = pricing.price_loans(model.fit, book, parts.found["economy"], **options)
     return {"premium": priced.premium, "premium_std_error": priced.premium_std_error}

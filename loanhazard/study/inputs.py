@@ -37,6 +37,7 @@ def input_paths(study: Settings) -> list[Path]:
     """Every file or folder that a study reads. One that is missing is an error now, before any long work."""
     scenarios = [path for one in study.scenarios for path in (one.federal_reserve, one.history) if path]
     named = [*as_names(study.loans.path), *market_paths(study.market), *scenarios]
+    named += as_names(study.fees.capital_table)
     return named_paths(named)
 
 

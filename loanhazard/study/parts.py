@@ -16,6 +16,8 @@ class Parts:
     found: dict[str, Any] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    loss: dict[str, Any] = field(default_factory=dict)  # The arguments that every pricing call shares.
+    mean_severity: float = 0.25  # The one number that stands for the severity in `loss`.
 
     def attempt(
         self, name: str, task: str, work: Callable[[], Any], excuse: type[LoanHazardError] = LoanHazardError

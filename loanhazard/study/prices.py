@@ -13,6 +13,7 @@ from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.features.bands import SUFFIX
 from loanhazard.pricing.segments import VINTAGE, as_names
 from loanhazard.simulation import fan_backtest
+from loanhazard.study import losses
 from loanhazard.study.futures import economy_of, illustrative_scenarios, scenarios_of
 from loanhazard.study.parts import Parts
 from loanhazard.study.schema import Pricing, Study
@@ -67,12 +68,6 @@ def tabulate_curves(study: Study, fit: Any, panel: Panel, market: Market | None,
         parts.attempt("profiles", "Profiling risk", profiles)
 
 
-def loss_options(settings: Pricing, fitted_severity: Any) -> dict[str, Any]:
-    """The arguments that every pricing call shares."""
-    severity = fitted_severity if settings.severity == "fitted" else settings.severity
-    return {"severity": severity, **settings.given("mortgage_insurance", "discount_rate")}
-
-
 def simulation_options(settings: Pricing, *more: str) -> dict[str, Any]:
     """The arguments of a Monte Carlo call, with the keys `more` where the user gave them."""
     return {"paths": settings.paths, "seed": settings.seed, **(settings.given(*more) if more else {})}
@@ -124,8 +119,10 @@ def _simulate(study: Study, fit: Any, panel: Panel, economy: Any, loss: dict[str
     parts.attempt("fan_chart", "Simulating the economy", lambda: economy.fan_chart(seed=settings.seed))
     if study.defaults.forecasts:
         parts.attempt("fan_backtest", "Drawing past fans", lambda: fan_backtest(economy, seed=settings.seed))
-    if factors:
-        options = simulation_options(settings, "target_std_error", "coefficient_draws", "loans_per_cell")
+    options = simulation_options(settings, "target_std_error", "coefficient_draws", "loans_per_cell")
+    if study.wants_fees:
+        losses.price_with_fees(study, fit, panel, options, parts)
+    elif factors:
         options |= {"rows": factors[0], "columns": factors[1]}
         parts.attempt(
             "premiums",
@@ -146,12 +143,11 @@ def _check(fit: Any, panel: Panel, severity: Any, seed: int, parts: Parts) -> No
     )
 
 
-def _join_matrix(factors: tuple[str, ...], severity: Any, parts: Parts) -> pd.DataFrame | None:
+def _join_matrix(factors: tuple[str, ...], parts: Parts) -> pd.DataFrame | None:
     multipliers, premiums = parts.found.get("multipliers"), parts.found.get("premiums")
     costs = None
     if multipliers is not None:
-        fraction = getattr(severity, "mean_severity", severity)
-        costs = multipliers.cost_table(rows=factors[0], columns=factors[1], severity=fraction)
+        costs = multipliers.cost_table(rows=factors[0], columns=factors[1], severity=parts.mean_severity)
     if premiums is None:
         return None if costs is None else costs.assign(**dict.fromkeys(_PREMIUM_COLUMNS, np.nan))
     matrix = premiums.table.astype(dict.fromkeys(factors, str))
@@ -186,11 +182,7 @@ def calibrate(study: Study, market: Market | None, parts: Parts) -> None:
 
 def price(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:
     """Multipliers, the pricing matrix, the active book's losses, and the checks against theory."""
-    if study.pricing.severity == "fitted" and "severity" not in parts.found:
-        raise LoanHazardError(
-            f'[pricing] has severity = "fitted", but that model was not fitted. {parts.skipped["severity"]}'
-        )
-    loss = loss_options(study.pricing, parts.found.get("severity"))
+    loss = parts.loss
     bands = _fixed_bands(study, panel)
     factors = tuple(study.pricing.matrix or (bands[:2] if len(bands) > 1 else ()))
     parts.found["matrix_factors"] = factors
@@ -204,9 +196,9 @@ def price(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:
         parts.skip("Multipliers need bands. Add columns such as fico and ltv to [bands].", "multipliers")
 
     if "economy" in parts.found:
-        _simulate(study, fit, panel, parts.found["economy"], loss, parts)
+        _simulate(study, parts.found.get("transitions", fit), panel, parts.found["economy"], loss, parts)
     else:
-        parts.skip(parts.skipped["economy"], *_SIMULATED_PARTS)
+        parts.skip(parts.skipped["economy"], *_SIMULATED_PARTS, *["fees"] * study.wants_fees)
     if study.wants("cash_flows") and "book" in parts.skipped and "cash_flows" not in parts.found:
         parts.skip(parts.skipped["book"], "cash_flows")
     _check(fit, panel, loss["severity"], study.pricing.seed, parts)
@@ -214,7 +206,7 @@ def price(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:
     if not factors:
         reason = "A matrix needs two bands. Add them to [bands], and name them as `matrix` in [pricing]."
         parts.skip(reason, "pricing_matrix", "premiums")
-    elif (matrix := _join_matrix(factors, loss["severity"], parts)) is None:
+    elif (matrix := _join_matrix(factors, parts)) is None:
         parts.skip(parts.skipped["multipliers"], "pricing_matrix")
     else:
         parts.found["pricing_matrix"] = matrix

@@ -30,12 +30,14 @@ def _hashes(paths: Iterable[PathLike]) -> list[dict[str, Any]]:
 def run_record(command: str, inputs: Iterable[PathLike], settings: Settings) -> dict[str, Any]:
     """The content of ``run.json``. Make it before the work, so that it hashes the inputs that were read."""
     versions = {"loanhazard": __version__, "python": platform.python_version()}
+    stated = settings.model_dump(mode="json", exclude_none=True)
+    stated["pricing"]["severity"] = settings.severity_kind
     return {
         "format_version": RECORD_FORMAT_VERSION,
         "command": command,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions | {name: version(name) for name in _LIBRARIES},
         "seed": settings.pricing.seed,
-        "settings": settings.model_dump(mode="json", exclude_none=True),
+        "settings": stated,
         "inputs": _hashes(inputs),
     }

@@ -13,7 +13,7 @@ from loanhazard.errors import check_choice, collected_warnings
 from loanhazard.files import PathLike
 from loanhazard.notes import as_note
 from loanhazard.report.contents import StudyResults
-from loanhazard.study import evidence, forecasts, prices
+from loanhazard.study import evidence, forecasts, losses, prices
 from loanhazard.study.assumptions import assumptions_of
 from loanhazard.study.futures import scenarios_of
 from loanhazard.study.inputs import input_paths, load_inputs, summarise
@@ -27,7 +27,7 @@ from loanhazard.study.versions import version_notes
 from loanhazard.validation.findings import as_thresholds
 from loanhazard.validation.suite import SECTIONS
 
-_SAVED_MODELS = ("redefault", "severity", "threshold")
+_SAVED_MODELS = ("redefault", "severity", "threshold", "collateral", "transitions")
 
 
 def _validate(study: Study, results: StudyResults, panel: Panel, market: Market | None, parts: Parts) -> None:
@@ -38,8 +38,7 @@ def _validate(study: Study, results: StudyResults, panel: Panel, market: Market 
     options = study.validation.given(but=("enabled",))
     options["exhibits"] = results.exhibits
     if "economy" in parts.found:
-        loss = prices.loss_options(study.pricing, parts.found.get("severity"))
-        options["pricing"] = {"economy": parts.found["economy"], "seed": study.pricing.seed, **loss}
+        options["pricing"] = {"economy": parts.found["economy"], "seed": study.pricing.seed, **parts.loss}
     parts.attempt("validation", "Validating", lambda: validation.validate(fit, panel, market, **options))
 
 
@@ -47,6 +46,7 @@ def _check_settings(study: Study) -> None:
     """Find the mistakes that need no data, before the data is read."""
     input_paths(study)
     estimators_of(study)
+    losses.check_settings(study)
     scenarios_of(study.scenarios)
     as_thresholds(study.validation.thresholds)
     for section in study.validation.sections or ():
@@ -63,6 +63,8 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
         prices.calibrate(study, market, parts)
         models = fit_models(study, panel, parts)
         fit = models[0].fit
+        losses.choose_severity(study, panel, parts)
+        losses.fit_delinquency(study, panel, parts)
         prices.tabulate_curves(study, fit, panel, market, parts)
         prices.price(study, fit, panel, parts)
         evidence.describe(fit, panel, parts)
@@ -73,12 +75,13 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
             fit=fit,
             synthetic=study.synthetic or bool(panel.provenance.get("synthetic")),
             warnings=tuple(warnings),
-            assumptions=assumptions_of(study, panel),
-            assumed_severity=None if study.pricing.severity == "fitted" else float(study.pricing.severity),
+            assumptions=assumptions_of(study, panel, parts.loss["severity"]),
+            assumed_severity=severity if isinstance(severity := parts.loss["severity"], float) else None,
             truth=truth,
             **parts.found,
         )
         _validate(study, results, panel, market, parts)
+        losses.validate_transitions(study, panel, market, parts)
         forecasts.backtest(study, models[0], panel, market, parts)
         forecasts.compare_rivals(study, models, panel, market, parts)
     return replace(results, notes=tuple(parts.notes), skipped=parts.skipped, **parts.found)

@@ -14,8 +14,9 @@ from loanhazard.files import PathLike
 from loanhazard.notes import as_note
 from loanhazard.study.futures import economy_of, scenarios_of
 from loanhazard.study.inputs import input_paths, load_loans, load_market
+from loanhazard.study.losses import USUAL_SEVERITY, collateral_of, loss_options
 from loanhazard.study.outputs import check_output_folder, publishing, write_tables
-from loanhazard.study.prices import loss_options, simulation_options
+from loanhazard.study.prices import simulation_options
 from loanhazard.study.record import run_record
 from loanhazard.study.schema import Settings
 from loanhazard.study.study_file import checked, overridden, read_content
@@ -45,7 +46,7 @@ class Request:
         if self.model.suffix != ".json" and any(path.suffix == ".json" for path in self.loans):
             raise LoanHazardError(f"The model comes first: loanhazard {command} MODEL.json LOANS...")
         fit = hazards.load(self.model)
-        if not isinstance(fit, hazards.HazardFit):
+        if not isinstance(fit, hazards.HazardFit | hazards.TransitionsFit):
             raise LoanHazardError(
                 f"{self.model} holds a {type(fit).__name__}, which gives no period-by-period hazards. "
                 "Give the model.json of a Cox, competing-risks or multinomial-logit study."
@@ -73,11 +74,17 @@ class PricedTape:
     warnings: tuple[str, ...]
 
 
-def _fitted_severity(settings: Settings, path: Path) -> Any:
-    if settings.pricing.severity != "fitted":
-        return None
+def _severity(settings: Settings, fit: Any, path: Path) -> Any:
+    """The severity that the study priced with. One that it fitted is read from `path`."""
+    kind = settings.severity_kind
+    if kind == "collateral" and not settings.collateral.fit:
+        has_equity = settings.market is not None and settings.market.house_prices
+        stated = "severity" in settings.pricing.model_fields_set
+        return collateral_of(settings, fit.periods_per_year) if has_equity or stated else USUAL_SEVERITY
+    if not isinstance(kind, str):
+        return kind
     severity = hazards.load(path)
-    if not isinstance(severity, hazards.SeverityFit):
+    if not isinstance(severity, hazards.SeverityFit | hazards.CollateralSeverity):
         raise LoanHazardError(f"{path} is not a severity model. A run saves one as severity_model.json.")
     return severity
 
@@ -89,16 +96,18 @@ def _remarks(**groups: Sequence[str]) -> pd.DataFrame:
 
 def price_tape(request: Request, *, severity_model: Path | None, skip_unpriceable: bool) -> PricedTape:
     """Price every loan of a tape, and write the tables if the request has a folder for them."""
-    severity_model = severity_model or request.model.parent / "severity_model.json"
-    fit, settings, record = request.open("price", severity_model)
-    severity = _fitted_severity(settings, severity_model)
+    saved = [
+        severity_model or request.model.parent / f"{name}_model.json" for name in ("severity", "collateral")
+    ]
+    fit, settings, record = request.open("price", *dict.fromkeys(saved))
+    severity = _severity(settings, fit, saved[settings.severity_kind == "collateral"])
     scenarios, weights = scenarios_of(settings.scenarios)
     with collected_warnings() as warnings:
         market = load_market(settings.market)
         if market is None or settings.market is None:
             raise LoanHazardError(f"Pricing simulates the economy from market history. {_NAME_THE_MARKET}")
         economy, tape = economy_of(settings, market), load_loans(settings.loans)
-        options = loss_options(settings.pricing, severity) | settings.market.given("fallback_region")
+        options = loss_options(settings, severity) | settings.market.given("fallback_region")
         options |= {"by": settings.pricing.by, "unpriceable": "skip" if skip_unpriceable else "error"}
         precision = simulation_options(settings.pricing, "target_std_error", "coefficient_draws")
         premiums = pricing.price_loans(fit, tape, economy, **options, **precision)

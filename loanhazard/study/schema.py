@@ -144,7 +144,7 @@ class Curves(Section):
 
 class Pricing(Section):
     matrix: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
-    severity: Fraction | Literal["fitted"] = 0.25
+    severity: Fraction | Literal["collateral", "fitted"] = 0.25
     mortgage_insurance: bool = False
     discount_rate: Fraction | None = None
     paths: Annotated[int, Field(ge=4, le=MOST_PATHS // 2)] = 500
@@ -154,6 +154,37 @@ class Pricing(Section):
     loans_per_cell: Count | None = None
     book: bool = True
     by: str | None = None
+
+
+class Collateral(Section):
+    carrying_cost: float | None = None
+    fixed_cost: float | None = None
+    sale_discount: float | None = None
+    fit: bool | None = None
+
+
+class Fees(Section):
+    enabled: bool | None = None
+    capital: Literal["irb", "standardised", "unexpected_loss"] | None = None
+    capital_table: File | None = None
+    capital_ratio: float | None = None
+    return_on_capital: float | None = None
+    expenses: float | None = None
+    levies: float | None = None
+    level: float | None = None
+
+    @model_validator(mode="after")
+    def _one_source_of_capital(self) -> Self:
+        if self.capital and self.capital_table:
+            raise ValueError("give only one of `capital` and `capital_table`")
+        return self
+
+
+class Transitions(Section):
+    enabled: bool = True
+    formula: Formula | dict[str, Formula] | None = None
+    baseline: Literal["spline", "flexible", "standard", "constant"] | None = None
+    penalty: NotNegative | None = None
 
 
 class Scenario(Section):
@@ -216,7 +247,10 @@ class Settings(Section):
     severity: SideModel | None = None
     threshold: Threshold | None = None
     curves: Curves = Curves()
+    transitions: Transitions | None = None
     pricing: Pricing = Pricing()
+    collateral: Collateral = Collateral()
+    fees: Fees = Fees()
     economy: dict[str, bool | float | str] = {}
     scenarios: list[Scenario] = []
     validation: Validation = Validation()
@@ -226,6 +260,18 @@ class Settings(Section):
     def defaults(self) -> Defaults:
         """What this version of study does where it does not say."""
         return DEFAULTS[self.version]
+
+    @property
+    def severity_kind(self) -> float | str:
+        """The severity of [pricing]. One that is not stated is that from equity, if the study has that."""
+        from_equity = self.defaults.collateral_severity or "collateral" in self.model_fields_set
+        stated = "severity" in self.pricing.model_fields_set
+        return "collateral" if from_equity and not stated else self.pricing.severity
+
+    @property
+    def wants_fees(self) -> bool:
+        """Whether the run gives guarantee fees. A study of version 1 asks for them with a [fees] table."""
+        return self.fees.enabled is not False and (self.defaults.fees or "fees" in self.model_fields_set)
 
     def wants(self, part: Literal["backtest", "rivals", "cash_flows"]) -> bool:
         """Whether a part of [forecasts] is on. A study without validation has no backtest unless it asks."""

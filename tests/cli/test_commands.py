@@ -46,7 +46,7 @@ def test_the_record_holds_the_seed_the_settings_and_the_inputs_hashes(demo):
         == hashlib.sha256((demo / "data/synthetic_loans.csv").read_bytes()).hexdigest()
     )
     assert (record["seed"], record["versions"]["loanhazard"]) == (1, lh.__version__)
-    assert record["settings"]["pricing"]["severity"] == 0.25
+    assert record["settings"]["pricing"]["severity"] == "collateral"
 
 
 def test_an_edited_demo_study_is_not_overwritten(tmp_path):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -251,6 +252,14 @@ class CollateralSeverity(Stored, Summarised):
             notes.append(note("cures_not_fitted", sentence, loans=cures))
         ranges = ranges_of(table, self.columns)
         return replace(model, fitted=fitted, ranges=ranges, warnings=tuple(warnings), notes=tuple(notes))
+
+    @property
+    def estimator(self) -> Any:
+        """What a backtest refits to the losses known at each origin; or this model, if it was not fitted.
+
+        :meta private:
+        """
+        return SimpleNamespace(fit=self.fit) if self.fitted else self
 
     def _in_units_of(self, data: Panel | pd.DataFrame) -> "CollateralSeverity":
         """This model with a panel's own length of period, and the variance that its ``put`` was made with."""

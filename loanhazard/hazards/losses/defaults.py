@@ -45,6 +45,15 @@ def _defaults(partition: Partition, by_days_late: bool) -> pd.DataFrame:
     return table
 
 
+def _by_days_late(panel: Panel) -> bool:
+    return panel.provenance.get("default_definition", "credit_event") != "credit_event"
+
+
+def default_rows(panel: Panel) -> pd.DataFrame:
+    """A row for each of a panel's defaults, whether or not its loss is known."""
+    return stack(panel.map(_defaults, _by_days_late(panel), task="Finding losses"))
+
+
 def _severities(table: pd.DataFrame) -> Floats:
     given = ["severity"] if "severity" in table else ["loss", "balance_at_default"]
     if not all(name in table for name in given):
@@ -134,14 +143,12 @@ def resolved_defaults(
     data: Panel | pd.DataFrame, columns: Collection[str], scheduler: Any
 ) -> ResolvedDefaults:
     """The defaults of a panel, or of a table with a row a default, that have a known loss."""
-    by_days_late = False
     if isinstance(data, pd.DataFrame):
-        table = data
+        table, by_days_late = data, False
     else:
         panel = as_panel(data, columns)
-        by_days_late = panel.provenance.get("default_definition", "credit_event") != "credit_event"
         with compute(scheduler=scheduler):
-            table = stack(panel.map(_defaults, by_days_late, task="Finding losses"))
+            table, by_days_late = default_rows(panel), _by_days_late(panel)
     if "outcome" in table:
         table = table[table["outcome"].astype(str).str.strip().str.lower().isin(["default", "true"])]
     severity = _severities(table)

@@ -15,6 +15,7 @@ from loanhazard.errors import LoanHazardError, check_choice, warn
 from loanhazard.execution import compute
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.contract import numbers
+from loanhazard.hazards.transitions.rolls import RollRates
 from loanhazard.notes import Note, at_level
 from loanhazard.pricing.estimates import figures, printed
 from loanhazard.pricing.fees.terms import FeeBasis, FeeTerms
@@ -37,6 +38,7 @@ _USUAL_BANDS = {
     "ltv": {"edges": [60, 70, 80, 90], "closed": "right"},
 }
 _READ_FOR_CAPITAL = ("fico", "occupancy")
+LOANS_PER_CELL = 250
 _DEFAULTS = "fee_defaults"
 
 
@@ -275,10 +277,11 @@ def guarantee_fees(
     rows: str = "fico_band",
     columns: str | None = "ltv_band",
     as_new: bool = False,
-    loans_per_cell: int = 250,
+    loans_per_cell: int = LOANS_PER_CELL,
     severity: Any = 0.25,
     discount_rate: float | None = None,
     mortgage_insurance: bool = False,
+    roll_rates: RollRates | None = None,
     paths: int = 1000,
     target_std_error: float | None = None,
     seed: int = 0,
@@ -317,7 +320,7 @@ def guarantee_fees(
         loans as they stand; and how many in a cell.
     severity, discount_rate, mortgage_insurance, paths, target_std_error, seed, antithetic, like_loans
         As in `price_loans`.
-    unpriceable, fallback_region, scheduler
+    roll_rates, unpriceable, fallback_region, scheduler
         As there too.
     """
     terms = FeeTerms(
@@ -329,7 +332,10 @@ def guarantee_fees(
         level=level,
     )
     assumed = Assumptions(
-        severity=severity, discount_rate=discount_rate, mortgage_insurance=mortgage_insurance
+        severity=severity,
+        discount_rate=discount_rate,
+        mortgage_insurance=mortgage_insurance,
+        roll_rates=roll_rates,
     )
     sampling = Sampling(
         paths=paths,

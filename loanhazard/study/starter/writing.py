@@ -39,7 +39,7 @@ _COMMENTS = {
     "bands": "Each makes a column such as fico_band. The band that holds `reference` has multiplier 1.",
     "model.kind": 'Or "cox", "multinomial_logit", "fine_gray".',
     "model.baseline": 'Age is a term of the formulas. Without it, choose "spline", "flexible" or "standard".',
-    "pricing.severity": 'An assumption: loss over balance at default. "fitted" takes it from the data.',
+    "pricing.severity": 'Loss over balance at default: "collateral" (from equity), "fitted" or a fraction.',
     "pricing.paths": "Simulated paths of the economy. Four times as many halve the standard errors.",
 }
 _NO_MARKET = """
@@ -174,7 +174,8 @@ def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]
     model = first_model(panel)
     content |= {"bands": bands, "model": model.keys}
     comments |= {key: text for key, text in model.comments.items() if key not in overrides}
-    content["pricing"] = matrix | {"severity": 0.25, "paths": 500, "seed": 1}
+    severity = "collateral" if "current_ltv" in panel.columns and "balance" in panel.columns else 0.25
+    content["pricing"] = matrix | {"severity": severity, "paths": 500, "seed": 1}
     content = overridden(content, overrides)
     checked(Study, content, out)
     text = "\n".join(

@@ -11,7 +11,7 @@ import loanhazard
 from tests.promises.interface import public_objects
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").rglob("*.md")) - {ROOT / "docs/index.md"})]
 
 
 def blocks(page, language):
@@ -57,8 +57,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_leads_to_every_page():
-    linked = set(re.findall(r"\(docs/(\w+\.md)", prose_of(PAGES[0])))
-    assert linked == {page.name for page in PAGES[1:]}
+    linked = set(re.findall(r"\((docs/[\w/]+\.md)", prose_of(PAGES[0])))
+    assert linked == {page.relative_to(ROOT).as_posix() for page in PAGES[1:]}
 
 
 def test_each_papers_model_has_its_function():

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.datasets.quality import QualityReport
 from loanhazard.datasets.storage.store import Description, read_manifest, write_panel
 from loanhazard.execution import Workset, map_items
@@ -54,6 +55,17 @@ def stack(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
             levels = sorted({level for table in tables for level in table[name].dropna().unique()})
             tables = [table.astype({name: pd.CategoricalDtype(levels)}) for table in tables]
     return pd.concat(tables, ignore_index=True)
+
+
+def join_partitions(partitions: Sequence[Partition]) -> Partition:
+    """Several partitions as one."""
+    histories = [partition.history for partition in partitions if partition.history is not None]
+    return Partition(
+        stack(partition.loans for partition in partitions),
+        stack(partition.periods for partition in partitions),
+        offsets_from_counts(np.concatenate([np.diff(partition.offsets) for partition in partitions])),
+        stack(histories) if histories else None,
+    )
 
 
 def _itself(partition: Partition) -> Partition:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.panel import Panel, stack
-from loanhazard.datasets.partition import BYTES_A_ROW, PARTITION_ROWS, Partition, offsets_from_counts
+from loanhazard.datasets.panel import Panel, join_partitions
+from loanhazard.datasets.partition import BYTES_A_ROW, PARTITION_ROWS, Partition
 from loanhazard.datasets.quality import Finding
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import current_settings
@@ -42,27 +42,17 @@ def _sample_sizes(partition: Partition, fraction: float, seed: int, keep_default
     return [len(keep), int(keep.sum()), int(np.diff(partition.offsets)[keep].sum())]
 
 
-def _joined(partitions: list[Partition]) -> Partition:
-    histories = [partition.history for partition in partitions if partition.history is not None]
-    return Partition(
-        stack(partition.loans for partition in partitions),
-        stack(partition.periods for partition in partitions),
-        offsets_from_counts(np.concatenate([np.diff(partition.offsets) for partition in partitions])),
-        stack(histories) if histories else None,
-    )
-
-
 def _refilled(partitions: Iterable[Partition]) -> Iterator[Partition]:
     """Join thinned partitions into full ones, since each costs a fit some time however small it is."""
     waiting: list[Partition] = []
     rows = 0
     for partition in partitions:
         if waiting and rows + len(partition.periods) > PARTITION_ROWS:
-            yield _joined(waiting)
+            yield join_partitions(waiting)
             waiting, rows = [], 0
         waiting.append(partition)
         rows += len(partition.periods)
-    yield _joined(waiting)
+    yield join_partitions(waiting)
 
 
 def sample_loans(panel: Panel, *, fraction: float, seed: int = 0, keep_defaults: bool = False) -> Panel:

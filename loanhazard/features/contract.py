@@ -57,7 +57,9 @@ def consecutive(first: Ints, counts: Ints) -> Ints:
 def stated(table: pd.DataFrame, name: str, otherwise: Values = np.nan) -> Floats:
     """A column of numbers that a table may lack, with `otherwise` where it has no value."""
     is_given = name in table and (name not in CONTRACT_COLUMNS or table[name].dtype.kind in "fiu")
-    values = numbers(table, name) if is_given else np.full(len(table), np.nan)
+    if not is_given:
+        return np.full(len(table), otherwise, dtype=float)
+    values = numbers(table, name)
     return np.where(np.isnan(values), otherwise, values)
 
 
@@ -113,7 +115,7 @@ def kinds_in(*tables: pd.DataFrame) -> set[str]:
     return {
         name
         for table in tables
-        for name in table.columns.intersection(CONTRACT_COLUMNS)
+        for name in set(table.columns.tolist()).intersection(CONTRACT_COLUMNS)
         if (stated(table, name) > 0).any()
     }
 

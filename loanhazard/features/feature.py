@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from loanhazard.arrays import Floats, Values
 from loanhazard.finance.contract import Contract
@@ -45,7 +44,9 @@ class Signal:
         if self.formula is None:
             return months
         unknown = np.isnan(months)
-        whole = pd.DataFrame(months).ffill().bfill().fillna(1.0).to_numpy() if unknown.any() else months
+        latest = np.maximum.accumulate(np.where(unknown, 0, np.arange(len(months))[:, None]), axis=0)
+        whole = np.take_along_axis(months, np.maximum(latest, unknown.argmin(axis=0)), axis=0)
+        whole[np.isnan(whole)] = 1.0
         signal = self.formula(np.pad(whole, [(self.lookback, 0), (0, 0)], mode="edge"))
         return np.where(unknown, np.nan, signal) if unknown.any() else signal
 

@@ -126,13 +126,30 @@ class ObservedPeriods(LoanPeriods):
         return sums
 
 
-def with_market_features(partition: Partition, join: MarketJoin, *, anchors: bool = False) -> Partition:
+class LatestPeriods(ObservedPeriods):
+    """Each loan's last row alone. Only a sum over the past looks at the others."""
+
+    def __init__(self, partition: Partition, join: MarketJoin) -> None:
+        self._whole, self._last = ObservedPeriods(partition, join), partition.offsets[1:] - 1
+        periods = partition.periods.take(self._last).reset_index(drop=True)
+        super().__init__(replace(partition, periods=periods, offsets=np.arange(len(periods) + 1)), join)
+
+    def earlier_sum(self, name: str, formula: Formula) -> Floats:
+        self.anchors[sum_column(name)] = self._whole.earlier_sum(name, formula)[self._last]
+        return self.anchors[sum_column(name)]
+
+
+def with_market_features(
+    partition: Partition, join: MarketJoin, *, for_projection: bool = False, last_rows: bool = False
+) -> Partition:
     """The loans that have a house-price index, with the join's features.
 
-    With `anchors`, the rows also get what the features took from the past, for a projection to go on.
+    For a projection, the rows also get what the features took from the past. With `last_rows`, each loan has
+    rows and keeps only its last.
     """
     partition = partition.select_loans(join.has_index(partition))
-    at = ObservedPeriods(partition, join)
+    at = (LatestPeriods if last_rows else ObservedPeriods)(partition, join)
+    partition = at.partition
     moving = (
         {"balance": at.contract.balance} if join.market.mortgage_rates or join.market.house_prices else {}
     )
@@ -148,5 +165,5 @@ def with_market_features(partition: Partition, join: MarketJoin, *, anchors: boo
         else:
             fixed[name] = np.full(len(partition.loans), np.nan)
             fixed[name][at.loan] = at.feature(feature)
-    periods = partition.periods.assign(**moving, **(at.anchors if anchors else {}))
+    periods = partition.periods.assign(**moving, **(at.anchors if for_projection else {}))
     return replace(partition, loans=partition.loans.assign(**fixed), periods=periods)

@@ -130,8 +130,9 @@ def _region_codes(loans: pd.DataFrame, series: RegionalSeries) -> Ints:
         return np.full(len(loans), -1)
     codes, labels = pd.factorize(loans[series.level])
     # A numeric column of codes, such as a metro's, reads 17140.0 once it has a missing value.
-    texts = [f"{label:.0f}" if isinstance(label, float) else str(label) for label in labels]
-    return np.append(pd.Index(series.regions).get_indexer(texts), -1)[codes]
+    texts = [f"{label:.0f}" if isinstance(label, float) else str(label) for label in labels.tolist()]
+    places = {region: place for place, region in enumerate(series.regions)}
+    return np.array([*(places.get(text, -1) for text in texts), -1])[codes]
 
 
 def check_levels(columns: Sequence[str], chain: Chain, fallback_region: str | None = None) -> None:

@@ -35,15 +35,16 @@ def discount_factors(annual_rate: Values, periods: Values, periods_per_year: int
 class PeriodsAhead(LoanPeriods):
     """Each value is an array that broadcasts to (periods, loans), or a symbol if it depends on the path.
 
-    Past its last period a loan repeats that one, so that every formula has a value there.
+    Past its last period a loan repeats that one, so that every formula has a value there. Arrays lie
+    in memory `by_loan` or by period, as the compiled loop will read them.
     """
 
-    def __init__(self, loans: pd.DataFrame, model: LossModel) -> None:
+    def __init__(self, loans: pd.DataFrame, model: LossModel, by_loan: bool = False) -> None:
         super().__init__()
         self.loans, self.model, self.periods_per_year = loans, model, model.periods_per_year
         self.counts = periods_ahead(loans, model)
         self.steps = np.arange(self.counts.max())[:, None]
-        self.made = np.minimum(self.steps, self.counts - 1)
+        self.made = np.minimum(self.steps, self.counts - 1, order="F" if by_loan else "C")
         age = loans["age"].to_numpy(dtype=np.int64)
         self.age = age + 1 + self.made
         self.today = contract_of_loans(loans, age, self.periods_per_year)
@@ -104,7 +105,9 @@ class PeriodsAhead(LoanPeriods):
         """Today's value of 1 at the end of each period. By default it compounds the loan's own rates."""
         if self.model.discount_rate is not None or self.today.resets is None:
             rate = self.today.rate / 100 if self.model.discount_rate is None else self.model.discount_rate
-            return discount_factors(rate, self.steps + 1, self.periods_per_year)
+            return discount_factors(
+                rate, (self.made if np.ndim(rate) else self.steps) + 1, self.periods_per_year
+            )
         before = carried(1.0)
         factor = settled(before / (1 + self.contract.rate / (100 * self.periods_per_year)))
         carry(before, factor)

@@ -32,10 +32,10 @@ class LoanBatch:
     """
 
     def __init__(self, loans: pd.DataFrame, model: LossModel, paths: int) -> None:
-        self.at = PeriodsAhead(loans, model)
+        self._across_paths = paths >= LANES // 2
+        self.at = PeriodsAhead(loans, model, self._across_paths)
         self._predictors = Predictors(self.at)
         self.period = Period(self._predictors)
-        self._across_paths = paths >= LANES // 2
         self._around = list(
             map(Surroundings._make, loans[list(SURROUNDINGS)].itertuples(index=False, name=None))
         )

@@ -23,7 +23,7 @@ from loanhazard.projection.tape.lateness import STATE
 from loanhazard.projection.totals import PathTotals, group_size, moments
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
 
-BATCH_LOANS = 512
+BATCH_LOANS = 1024
 
 
 class Recorder(Protocol):

@@ -169,7 +169,11 @@ class Predictors:
             values = self.called(partial(_term_values, left), len(left))
             total = total + sum(term.loading * value for term, value in zip(left, values, strict=True))
         is_level = bool((by_age == by_age[0, 0]).all())
-        return total + (by_age[0, 0] if is_level else by_age[stratum, at.age - 1])
+        if is_level:
+            return total + by_age[0, 0]
+        # Indexing by a transposed array keeps the layout of `age`.
+        cell = at.age + (stratum * by_age.shape[1] - 1)
+        return total + (by_age.take(cell) if cell.flags.c_contiguous else by_age.take(cell.T).T)
 
     def numbers(self, names: Sequence[str]) -> dict[str, Values]:
         """Those of these numeric columns that the tape has."""

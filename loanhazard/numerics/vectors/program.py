@@ -67,6 +67,8 @@ def _in_lanes(values: Floats, varies: bool, padding: Literal["edge", "constant"]
     if short := -values.shape[2] % width:
         values = np.pad(values, [(0, 0), (0, 0), (0, short)], mode=padding)
     blocks = values.reshape(*values.shape[:2], -1, width).transpose(2, 1, 0, 3)
+    if not varies:
+        return np.ascontiguousarray(blocks, dtype=float)
     arranged = _aligned(blocks.shape)
     arranged[...] = blocks
     return arranged

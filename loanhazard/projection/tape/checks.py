@@ -100,7 +100,7 @@ def model_tests(loans: pd.DataFrame, model: LossModel) -> list[Fault]:
     for hazards in model.equations:
         predictors = (hazards.linear_predictor(cause, next_period, errors="nan") for cause in hazards.causes)
         undefined |= ~np.isfinite(sum(predictors)) | (hazards.strata_of(loans, errors="nan") < 0)
-    for name in model.columns:
+    for name in model.columns if undefined.any() else ():
         levels = [str(level) for level in getattr(model.ranges.get(name), "levels", ())]
         if levels and name in loans:
             texts = loans[name].astype(str)

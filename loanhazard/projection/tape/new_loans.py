@@ -18,8 +18,9 @@ from loanhazard.notes import note
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.tape.checks import SKIPPED_COLUMNS, Problems, Skip, describe, require_columns
 from loanhazard.projection.tape.frames import shuffled_keys, without_rows
+from loanhazard.projection.tape.gathering import map_gathered
 from loanhazard.projection.tape.lateness import MONTHS_LATE, STATE
-from loanhazard.projection.tape.preparation import Preparation, preparation, prepare_partition
+from loanhazard.projection.tape.preparation import Preparation, live_part, preparation, prepare_partition
 from loanhazard.projection.tape.reading import Tape, model_remarks
 from loanhazard.simulation.economy.history import held_until
 from loanhazard.simulation.economy.paths import Paths
@@ -35,10 +36,8 @@ class SampledTape(Tape):
     cells: pd.DataFrame
 
 
-def _as_new(
-    partition: Partition, how: Preparation, rates: Any, problems: Problems
-) -> tuple[Partition, list[str]]:
-    """The loans as they were made, but made at the start, at their own spread over the market rate."""
+def _as_made(partition: Partition, how: Preparation) -> Partition:
+    """The loans as they were made, with no rows."""
     loans, has_rows = partition.loans, np.diff(partition.offsets) > 0
     first = partition.periods.reindex(np.where(has_rows, partition.offsets[:-1], -1)).reset_index(drop=True)
     loans = pd.concat([loans, first.drop(columns=loans.columns, errors="ignore")], axis=1)
@@ -51,8 +50,16 @@ def _as_new(
     loans = loans.drop(columns=past, errors="ignore").assign(
         _defaulted=loans["outcome"] == "default", **{STATE: CURRENT, MONTHS_LATE: 0.0}
     )
+    return without_rows(loans)
+
+
+def _as_new(
+    partition: Partition, how: Preparation, rates: Any, problems: Problems
+) -> tuple[Partition, list[str]]:
+    """The loans made again at the start, at their own spread over the market rate."""
+    loans = partition.loans
     if how.start is None or how.start_month is None:
-        return without_rows(loans), []
+        return partition, []
     require_columns(["rate", "term"], loans.columns, loans, "Pricing")
     per_year, everyone = how.model.periods_per_year, np.arange(len(loans))
     if rates:
@@ -80,7 +87,7 @@ def _sample_partition(
         return None, None, []
     problems, factors = Problems(), list(how.kept)
     new, restored = _as_new(partition, how, rates, problems)
-    loans, rows, _ = prepare_partition(new, how, restored)
+    loans, rows = prepare_partition(live_part(new, how), how, restored)
     if loans is None:
         return None, None, problems.rows + rows
     loans = loans[problems.keep(loans, [Fault(loans[name].isna(), name, "is missing") for name in factors])]
@@ -103,8 +110,8 @@ def sample_cells(
         )
     rates = held_until(economy.market, economy.start_month).mortgage_rates if economy else {}
     loans, counts, problems = None, [], []
-    for sample, count, rows in panel.map(
-        _sample_partition, how, rates, most, seed, task="Choosing loans for each cell"
+    for (sample, count, rows), _ in map_gathered(
+        panel, _as_made, _sample_partition, how, rates, most, seed, task="Choosing loans for each cell"
     ):
         problems += rows
         if sample is not None and len(sample):
@@ -123,8 +130,7 @@ def sample_cells(
     sentence = (
         "Each cell prices up to {most:,} of its own loans as if made at the start"
         f"{repriced if economy and economy.start_rates else ''}. Sizes, regions and any vintage effect stay "
-        f"as "
-        "they were."
+        "as they were."
     )
     remarks = [*model_remarks(loans, how), note("new_loans", sentence, most=most)]
     if len(skipped):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats, Ints
+from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.market.history import NATIONAL, Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
@@ -137,9 +137,10 @@ def _with_regions(partition: Partition, how: Preparation, problems: Problems) ->
             level = next(
                 (one.level for one in chain[::-1] if one.level != NATIONAL and one.level in loans), "loan_id"
             )
-            texts = loans[level].astype(object).fillna("").astype(str).astype(object)
-            tests.append(Fault(regions.isna() & (texts == ""), level, "is missing"))
-            tests.append(Fault(regions.isna(), level, 'is "' + texts + f'", which has no {name} series'))
+            if (lacking := regions.isna()).any():
+                texts = loans[level].astype(object).fillna("").astype(str).astype(object)
+                tests.append(Fault(lacking & (texts == ""), level, "is missing"))
+                tests.append(Fault(lacking, level, 'is "' + texts + f'", which has no {name} series'))
         tests.append(
             Fault(~join.has_index(partition), "origination", "is before the region's house prices begin")
         )
@@ -198,7 +199,7 @@ def _at_start(partition: Partition, how: Preparation, problems: Problems) -> Par
     partition = with_next_period(partition, known[keep], age[keep], per_year, join, grouped)
     if join is not None:
         partition = replace(partition, loans=partition.loans.drop(columns=join.columns, errors="ignore"))
-        partition = with_market_features(partition, join, anchors=True)
+        partition = with_market_features(partition, join, for_projection=True, last_rows=not grouped)
     return with_bands(partition, model.bands)
 
 
@@ -244,10 +245,11 @@ def _loan_rows(partition: Partition, how: Preparation) -> pd.DataFrame:
     )
 
 
-def _group_shares(partition: Partition, how: Preparation) -> Any:
+def _group_shares(partition: Partition, keep: Bools, how: Preparation) -> Any:
     hazards = how.model.hazards
     if hazards is None or len(hazards.shares) == 1:
-        return np.ones((len(partition.loans), 1))
+        return np.ones((keep.sum(), 1))
+    partition = partition.select_loans(keep)
     past = np.ones(len(partition.periods), dtype=bool)
     past[partition.offsets[1:] - 1] = False
     if not past.any():
@@ -262,11 +264,10 @@ def _group_shares(partition: Partition, how: Preparation) -> Any:
 
 
 class Prepared(NamedTuple):
-    """A partition's loans that can be priced, the active ones that cannot, and how many have ended."""
+    """A partition's loans that can be priced, and those that cannot."""
 
     loans: pd.DataFrame | None
     skipped: list[Skip]
-    ended: int
 
 
 def _needed_columns(partition: Partition, how: Preparation) -> list[str]:
@@ -279,14 +280,25 @@ def _needed_columns(partition: Partition, how: Preparation) -> list[str]:
     return needed
 
 
+def live_part(partition: Partition, how: Preparation) -> Partition:
+    """A partition's loans that are still in the book, with no more of their rows than a tape needs."""
+    model, live = how.model, with_unstated(in_book(partition, how.model.sources))
+    if model.takes_functions:
+        return replace(live, history=None)
+    remade = set(model.features) if how.market else set()
+    needed = {"outcome", "current_ltv", *CONTRACT_STATE, *CONTRACT_COLUMNS, *how.kept, *model.columns}
+    needed = (needed | {*model.sources, *map(model.source, how.kept), "ltv", "mi_pct", "weight"}) - remade
+    return replace(
+        live, periods=live.periods[[name for name in live.periods if name in needed]], history=None
+    )
+
+
 def prepare_partition(partition: Partition, how: Preparation, restored: Sequence[str] = ()) -> Prepared:
-    """A partition as a tape. Each column x of `restored` takes back its value from ``_own_x`` at the end."""
+    """A `live_part` as a tape. Each column x of `restored` ends with the value of ``_own_x``."""
     model, problems = how.model, Problems()
-    live = in_book(partition, model.sources)
-    ended = len(partition.loans) - len(live.loans)
-    if not len(live.loans):
-        return Prepared(None, [], ended)
-    partition = dated(with_unstated(live), how.start, model.periods_per_year)
+    if not len(partition.loans):
+        return Prepared(None, [])
+    partition = dated(partition, how.start, model.periods_per_year)
     needed, loans = _needed_columns(partition, how), partition.loans
     tests = [
         *contract_tests(loans, needed),
@@ -298,7 +310,7 @@ def prepare_partition(partition: Partition, how: Preparation, restored: Sequence
     for step in (_with_regions, _at_start):
         partition = step(partition, how, problems) if len(partition.loans) else partition
     if not len(partition.loans):
-        return Prepared(None, problems.rows, ended)
+        return Prepared(None, problems.rows)
 
     loans = _loan_rows(partition, how)
     loans = loans.assign(**{name: loans[f"_own_{name}"] for name in restored})
@@ -308,7 +320,7 @@ def prepare_partition(partition: Partition, how: Preparation, restored: Sequence
     require_columns(how.kept, loans.columns, loans, "Grouping")
     tests = contract_tests(loans, ["current_ltv"]) if "house_prices" in model.series else []
     keep = problems.keep(loans, [*tests, *model_tests(loans, model)])
-    shares = _group_shares(partition.select_loans(keep), how)
+    shares = _group_shares(partition, keep, how)
     columns = {
         "loan_id",
         "current_ltv",
@@ -322,4 +334,4 @@ def prepare_partition(partition: Partition, how: Preparation, restored: Sequence
     columns |= {*how.kept, *model.columns, *model.sources}
     chosen = [name for name in loans if model.takes_functions or name in columns or str(name).startswith("_")]
     loans = loans.loc[keep, chosen].assign(**{share_column(group): one for group, one in enumerate(shares.T)})
-    return Prepared(loans, problems.rows, ended)
+    return Prepared(loans, problems.rows)

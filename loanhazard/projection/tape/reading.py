@@ -17,8 +17,9 @@ from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.tape.accounts import tape_ledger
 from loanhazard.projection.tape.checks import MATURED, SKIPPED_COLUMNS, describe, range_warnings
 from loanhazard.projection.tape.frames import loan_tape
+from loanhazard.projection.tape.gathering import map_gathered
 from loanhazard.projection.tape.kinds import kind_remarks
-from loanhazard.projection.tape.preparation import Preparation, preparation, prepare_partition
+from loanhazard.projection.tape.preparation import Preparation, live_part, preparation, prepare_partition
 from loanhazard.simulation.economy.paths import Paths
 
 # Loans that are dated further than this from the start get a warning, and not just a note.
@@ -105,10 +106,12 @@ def read_tape(
     with collected_warnings() as of_reading:
         panel = loan_tape(loans, model.periods_per_year, model.sources)
     how = preparation(panel, model, paths, kept=kept, fallback_region=fallback_region)
-    parts = list(panel.map(prepare_partition, how, task="Reading the tape"))
+    parts, left = zip(
+        *map_gathered(panel, live_part, prepare_partition, how, task="Reading the tape"), strict=True
+    )
     skipped = pd.DataFrame([row for part in parts for row in part.skipped], columns=SKIPPED_COLUMNS)
     tables = [part.loans for part in parts if part.loans is not None and len(part.loans)]
-    ended, faulty = sum(part.ended for part in parts), skipped[skipped["reason"] != MATURED]
+    ended, faulty = sum(left), skipped[skipped["reason"] != MATURED]
     if len(faulty) and (unpriceable == "error" or not tables):
         way_out = ' Or pass unpriceable="skip" to price the rest and list these.' if tables else ""
         raise LoanHazardError(

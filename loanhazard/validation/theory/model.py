@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.datasets.market.history import Market
-from loanhazard.datasets.panel import Panel, stack
+from loanhazard.datasets.panel import Panel, join_partitions
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.bands import SUFFIX, band_frame, bands_of
@@ -106,7 +106,7 @@ def _sample(panel: Panel, columns: tuple[str, ...], seed: int) -> tuple[Partitio
     for part, *ltv in panel.map(_sample_partition, columns, seed, task="Choosing loans to check"):
         extremes += ltv
         if len(part.loans):
-            sample = part if sample is None else _lowest_keys(_joined([sample, part]), seed)
+            sample = part if sample is None else _lowest_keys(join_partitions([sample, part]), seed)
     if sample is None:
         raise LoanHazardError(
             "No loan of the panel has rows and all the model's columns, so none can be checked."
@@ -119,12 +119,6 @@ def _sample(panel: Panel, columns: tuple[str, ...], seed: int) -> tuple[Partitio
         offsets_from_counts(np.diff(sample.offsets)[order]),
     )
     return ordered, (pd.Series(extremes).min(), pd.Series(extremes).max())
-
-
-def _joined(parts: list[Partition]) -> Partition:
-    counts = np.concatenate([np.diff(part.offsets) for part in parts])
-    tables = stack(part.loans for part in parts), stack(part.periods for part in parts)
-    return Partition(*tables, offsets_from_counts(counts))
 
 
 def _hazard_shape(fit: HazardFit, rows: pd.DataFrame, cause: str, option: str, sign: int) -> Row:

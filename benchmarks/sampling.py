@@ -16,6 +16,7 @@ import pandas as pd
 import loanhazard as lh
 from benchmarks.measure import machine, show_target
 from loanhazard.pricing.portfolio import path_weights, tail
+from loanhazard.projection import like_loans
 from loanhazard.projection.assumptions import Assumptions
 from loanhazard.projection.futures import Sampling
 from loanhazard.projection.lives import LOSS
@@ -113,7 +114,12 @@ def main():
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--loans", type=int, default=3000, help="groups of like loans begin at 3,000")
     parser.add_argument("--long", type=int, default=32768, help="the paths of the long plain run")
+    parser.add_argument(
+        "--groups", type=int, help="fewer groups of like loans, so that a small book has them"
+    )
     options = parser.parse_args()
+    if options.groups:
+        like_loans.REPRESENTATIVES, like_loans.FEWEST_LOANS = options.groups, 3 * options.groups
     if set(options.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     if options.quick:

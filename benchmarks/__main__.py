@@ -5,8 +5,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("fits", "scale", "coverage", "reading", "pricing", "lattice", "studies", "sampling", "economy")
-READ_REAL_DATA = ("fits", "studies", "economy")
+NAMES = (
+    "fits",
+    "scale",
+    "coverage",
+    "reading",
+    "pricing",
+    "lattice",
+    "studies",
+    "whole_study",
+    "sampling",
+    "economy",
+)
+READ_REAL_DATA = ("fits", "studies", "whole_study", "economy")
 
 
 def main():

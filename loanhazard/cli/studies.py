@@ -18,6 +18,8 @@ def _summarise(results: "StudyResults", out: Path) -> None:
     say(f"{results.title}: {results.data.n_loans:,} loans, {results.data.n_rows:,} loan-periods\n")
     for finding in key_findings(results):
         say(f"  {finding.status:<8} {finding.headline}", indent=" " * 11)
+    if results.reused:
+        say(f"\nReused from an earlier run: {', '.join(results.reused)}. --set reuse=false runs all afresh.")
     print(f"\nReport: {out / 'report.html'}\nTables: {out / 'tables.xlsx'}\nModel:  {out / 'model.json'}")
 
 

@@ -35,7 +35,7 @@ def _unwritable(root: Path, error: OSError) -> LoanHazardError:
     )
 
 
-def _cache_folder(cache: PathLike | None) -> Path:
+def cache_folder(cache: PathLike | None) -> Path:
     """`cache` if given, else the folder that ``LOANHAZARD_CACHE`` names, else the user's cache folder.
 
     It holds loan-level data, so only a folder that the user both named and made is left open to others.
@@ -125,7 +125,7 @@ def cached_panel(
     intact panel of these inputs, and then the panel of the files' earlier contents is deleted.
     A small panel is returned in memory, and a large one stays on disk.
     """
-    root = _cache_folder(cache)
+    root = cache_folder(cache)
     slot = _digest([[str(path.resolve()) for path in files], settings])
     state = [_fingerprint(path) for path in files]
     folder = root / f"panel-{slot}-{_digest([_reader_digest(), state])}"

@@ -125,6 +125,8 @@ class StudyResults:
         The `CollateralSeverity` behind the prices, and `guarantee_fees` for the matrix's new loans.
     roll_rates, transitions, transitions_validation
         The result of `roll_rates`; the fit of `Transitions`, which then gives the prices; and its evidence.
+    reused
+        The stages whose results came from an earlier run.
     rivals
         A row for the model and each rival: likelihood, hold-out scores, the backtest's gaps and the premium.
     """
@@ -167,6 +169,7 @@ class StudyResults:
     vintage_costs: pd.DataFrame | None = None
     book_backtest: BookBacktest | None = None
     rivals: pd.DataFrame | None = None
+    reused: tuple[str, ...] = ()
     cash_flows: CashFlows | None = None
     collateral: CollateralSeverity | None = None
     fees: GuaranteeFees | None = None

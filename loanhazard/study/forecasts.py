@@ -10,11 +10,13 @@ from loanhazard import pricing, progress, validation
 from loanhazard.datasets import Market, Panel
 from loanhazard.datasets.outcomes import CAUSES
 from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.sampling import loan_draws
 from loanhazard.errors import LoanHazardError, collected_warnings
 from loanhazard.notes import note
 from loanhazard.pricing.scoring import FitScorer, check_projects, weighting_for
 from loanhazard.study.models import MAIN_MODEL, Candidate
 from loanhazard.study.parts import Parts
+from loanhazard.study.prices import late_options, simulation_options
 from loanhazard.study.schema import Study
 from loanhazard.validation.scores.groups import OVERALL, Grouping
 from loanhazard.validation.scores.tallies import Tally, tally_rows
@@ -60,6 +62,18 @@ def backtest(study: Study, model: Candidate, panel: Panel, market: Market | None
     )
 
 
+def _held_out_scores(study: Study, model: Candidate, panel: Panel) -> dict[str, Any]:
+    share, seed = study.validation.holdout or _HOLDOUT, study.validation.seed or 0
+    training, held_out = (
+        panel.transform(loans_between, low, high, "holdout", seed, lazy=True)
+        for low, high in ((share, 1.0), (0.0, share))
+    )
+    trained = model.fit.estimator.fit(training, start=model.fit)
+    scorer, everyone = FitScorer(trained.hazards), Grouping((OVERALL,), panel.periods_per_year)
+    scored = tally_rows(held_out, Tally(scorer, weighting_for(trained, panel), trained.causes, everyone))
+    return {cause: counts.metrics() for cause, counts in scored.counts.items()}
+
+
 def _holdout(study: Study, model: Candidate, panel: Panel, parts: Parts) -> Figures:
     """Scores on the loans that `validate` holds out, whose own refit serves for the main model."""
     check_projects(model.fit)
@@ -67,15 +81,8 @@ def _holdout(study: Study, model: Candidate, panel: Panel, parts: Parts) -> Figu
     if model.name == MAIN_MODEL and table is not None:
         scores = table[table["model"] == "model"].set_index("cause").to_dict("index")
     else:
-        share, seed = study.validation.holdout or _HOLDOUT, study.validation.seed or 0
-        training, held_out = (
-            panel.transform(loans_between, low, high, "holdout", seed, lazy=True)
-            for low, high in ((share, 1.0), (0.0, share))
-        )
-        trained = model.fit.estimator.fit(training, start=model.fit)
-        scorer, everyone = FitScorer(trained.hazards), Grouping((OVERALL,), panel.periods_per_year)
-        scored = tally_rows(held_out, Tally(scorer, weighting_for(trained, panel), trained.causes, everyone))
-        scores = {cause: counts.metrics() for cause, counts in scored.counts.items()}
+        stage = "rival's hold-out" if model.name != MAIN_MODEL else "table of rivals"
+        scores = parts.stage(stage, lambda: _held_out_scores(study, model, panel), model.name)
     return {
         f"holdout_{name}_{cause}": scores[cause][name] for cause in scores for name in ("log_loss", "auc")
     }
@@ -86,22 +93,21 @@ def _gaps(study: Study, model: Candidate, panel: Panel, market: Market | None, p
         return {}
     own = tested = parts.found["book_backtest"]
     if model.name != MAIN_MODEL:
-        tested = _backtest(study, model, panel, market)
+        tested = parts.stage("rival's backtest", lambda: _backtest(study, model, panel, market), model.name)
         if list(tested.fits) != list(own.fits):
             raise LoanHazardError("It could not be fitted at the same origins as the model.")
     return {f"gap_{cause}": tested.mean_gaps[cause] for cause in CAUSES}
 
 
-def _some_active_loans(partition: Partition, share: float) -> Partition:
-    active = partition.select_loans((partition.loans["outcome"] == "active").to_numpy())
-    return loans_between(active, 0.0, share, "rivals", 0)
+def _named_loans(partition: Partition, names: pd.Index) -> Partition:
+    return partition.select_loans(names.get_indexer(pd.Index(partition.loans["loan_id"])) >= 0)
 
 
 def _premium(study: Study, model: Candidate, book: Panel | None, parts: Parts) -> Figures:
     if book is None:
         return {}
     options = dict(parts.loss)
-    options |= {"paths": study.pricing.paths, "seed": study.pricing.seed, "unpriceable": "skip"}
+    options |= simulation_options(study) | late_options(study) | {"unpriceable": "skip"}
     priced = pricing.price_loans(model.fit, book, parts.found["economy"], **options)
     return {"premium": priced.premium, "premium_std_error": priced.premium_std_error}
 
@@ -114,7 +120,9 @@ def compare_rivals(
         return
     book = None
     if "book" in parts.found:
-        book = panel.transform(_some_active_loans, _RIVAL_LOANS / len(parts.found["book"].loans))
+        priced = parts.found["book"].loans["loan_id"]
+        drawn = priced[loan_draws(priced, 0, "rivals") < _RIVAL_LOANS / len(priced)]
+        book = panel.transform(_named_loans, pd.Index(drawn))
         sentence = (
             "In the table of rivals, each premium is that of the same {loans:#active loan}, drawn at random, "
             "on the same paths."

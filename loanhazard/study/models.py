@@ -72,25 +72,33 @@ def _as_recommended(estimator: Any, panel: Panel) -> Any:
     return replace(recommended, **settings)
 
 
-def _fit_rivals(study: Study, estimators: dict[str, Any], panel: Panel, parts: Parts) -> list[Candidate]:
-    rivals = []
-    if study.wants("rivals") and PAPERS_MODEL not in estimators:
-        progress.report(f"Fitting {PAPERS_MODEL}")
-        try:
-            with collected_warnings():
-                papers = deng_gabriel_model(panel)
-                rivals.append(Candidate(PAPERS_MODEL, papers, papers.fit(panel)))
-            parts.notes += [one.prefixed(f"{PAPERS_MODEL}: ") for one in papers.notes]
-        except LoanHazardError as error:
-            sentence = 'The rival "{subject}" cannot be fitted to these loans. {error}'
-            parts.notes.append(note("rival_not_fitted", sentence, PAPERS_MODEL, error=str(error)))
-    for name, estimator in estimators.items():
-        progress.report(f"Fitting {name}")
-        try:
-            rivals.append(Candidate(name, estimator, estimator.fit(panel)))
-        except LoanHazardError as error:
-            raise LoanHazardError(f"In [compare.{name}]: {error}") from error
-    return rivals
+def _fit_own(study: Study, estimator: Any, panel: Panel) -> Candidate:
+    progress.report("Fitting the model")
+    chosen = _as_recommended(estimator, panel) if study.defaults.forecasts else estimator
+    return Candidate(MAIN_MODEL, chosen, chosen.fit(panel))
+
+
+def _fit_papers(panel: Panel, parts: Parts) -> list[Candidate]:
+    """Deng and Gabriel's model, unless the loans cannot support it."""
+    progress.report(f"Fitting {PAPERS_MODEL}")
+    try:
+        with collected_warnings():
+            estimator = deng_gabriel_model(panel)
+            fit = estimator.fit(panel)
+    except LoanHazardError as error:
+        sentence = 'The rival "{subject}" cannot be fitted to these loans. {error}'
+        parts.notes.append(note("rival_not_fitted", sentence, PAPERS_MODEL, error=str(error)))
+        return []
+    parts.notes += [one.prefixed(f"{PAPERS_MODEL}: ") for one in estimator.notes]
+    return [Candidate(PAPERS_MODEL, estimator, fit)]
+
+
+def _fit_rival(name: str, estimator: Any, panel: Panel) -> Candidate:
+    progress.report(f"Fitting {name}")
+    try:
+        return Candidate(name, estimator, estimator.fit(panel))
+    except LoanHazardError as error:
+        raise LoanHazardError(f"In [compare.{name}]: {error}") from error
 
 
 def estimators_of(study: Study) -> tuple[Any, dict[str, Any]]:
@@ -104,10 +112,13 @@ def estimators_of(study: Study) -> tuple[Any, dict[str, Any]]:
 def fit_models(study: Study, panel: Panel, parts: Parts) -> list[Candidate]:
     """Fit the hazard model and its rivals, and return them in that order. The loss models go to `parts`."""
     estimator, rivals = estimators_of(study)
-    progress.report("Fitting the model")
-    chosen = _as_recommended(estimator, panel) if study.defaults.forecasts else estimator
-    fit = chosen.fit(panel)
-    models = [Candidate(MAIN_MODEL, chosen, fit), *_fit_rivals(study, rivals, panel, parts)]
+    models = [parts.stage("model", lambda: _fit_own(study, estimator, panel))]
+    fit = models[0].fit
+    if study.wants("rivals") and PAPERS_MODEL not in rivals:
+        models += parts.stage("rival", lambda: _fit_papers(panel, parts), PAPERS_MODEL)
+    models += [
+        parts.stage("rival", partial(_fit_rival, name, one, panel), name) for name, one in rivals.items()
+    ]
     if len(models) > 1:
         parts.found["comparison"] = hazards.compare_fits({model.name: model.fit for model in models})
     else:

@@ -6,23 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loanhazard import pricing, validation
+from loanhazard import hazards, pricing, validation
 from loanhazard.datasets import Market, Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, suggestion
+from loanhazard.execution import compute
 from loanhazard.features.bands import SUFFIX
+from loanhazard.pricing.portfolio import REGION, risk_of
+from loanhazard.pricing.premiums import premiums_of
+from loanhazard.pricing.projected_flows import FLOWS, Liquidation, cash_flows_of
 from loanhazard.pricing.segments import VINTAGE, as_names
+from loanhazard.projection.assumptions import Assumptions
+from loanhazard.projection.futures import Sampling
+from loanhazard.projection.projection import project
 from loanhazard.simulation import fan_backtest
 from loanhazard.study import losses
 from loanhazard.study.futures import economy_of, illustrative_scenarios, scenarios_of
 from loanhazard.study.parts import Parts
-from loanhazard.study.schema import Pricing, Study
+from loanhazard.study.schema import Settings, Study
 
 _BOOK_PARTS = ("book", "portfolio", "stress")
 _SIMULATED_PARTS = ("fan_chart", "premiums", *_BOOK_PARTS)
 # A tail takes more paths than a mean does.
 _TAIL_PATHS_A_PATH = 2
-_CASH_FLOW_PATHS = 64
 _PREMIUM_COLUMNS = ("premium", "premium_std_error", "annual_fee")
 
 
@@ -68,68 +74,113 @@ def tabulate_curves(study: Study, fit: Any, panel: Panel, market: Market | None,
         parts.attempt("profiles", "Profiling risk", profiles)
 
 
-def simulation_options(settings: Pricing, *more: str) -> dict[str, Any]:
-    """The arguments of a Monte Carlo call, with the keys `more` where the user gave them."""
-    return {"paths": settings.paths, "seed": settings.seed, **(settings.given(*more) if more else {})}
+def simulation_options(study: Settings, *more: str) -> dict[str, Any]:
+    """The arguments of a Monte Carlo call, with the keys `more` of [pricing] where the user gave them."""
+    settings = study.pricing
+    options = {"paths": settings.paths, "seed": settings.seed, "like_loans": study.defaults.shortcuts}
+    return options | settings.given("like_loans", *more)
 
 
 def _active_loans(partition: Partition) -> Partition:
     return partition.select_loans((partition.loans["outcome"] == "active").to_numpy())
 
 
-def _price_book(
-    study: Study, fit: Any, panel: Panel, economy: Any, loss: dict[str, Any], parts: Parts
-) -> None:
-    settings, book = study.pricing, panel.transform(_active_loans)
+def live_book(panel: Panel) -> Panel:
+    """The loans for pricing to choose from. One that defaulted by days late may still be in the book."""
+    by_days_late = panel.provenance.get("default_definition", "credit_event") != "credit_event"
+    return panel if by_days_late else panel.transform(_active_loans)
+
+
+def late_options(study: Settings) -> dict[str, Any]:
+    """The argument for loans that are late today, where the study names published roll rates."""
+    chosen = study.pricing.roll_rates
+    return {} if chosen == "fitted" else {"roll_rates": hazards.published_roll_rates(chosen)}
+
+
+def _book_in_one_pass(study: Study, fit: Any, book: Panel, by: str | None, parts: Parts) -> None:
+    """The book's premiums, risk and cash flows, all on the paths that its tail needs."""
+    sampling = simulation_options(study, "target_std_error")
+    sampling["paths"] *= _TAIL_PATHS_A_PATH
+    flows = study.wants("cash_flows")
+    with compute():
+        try:
+            projection = project(
+                fit,
+                book,
+                parts.found["economy"],
+                Assumptions(**parts.loss, **late_options(study)),
+                Sampling(**sampling),
+                segments=[by, by or REGION],
+                recorders={FLOWS: Liquidation()} if flows else {},
+                unpriceable="skip",
+            )
+        except LoanHazardError as reason:
+            parts.skip(str(reason), "book", "portfolio")
+            return
+        draws = study.pricing.coefficient_draws or 0
+        parts.attempt("book", "Pricing active loans", lambda: premiums_of(projection, by, draws))
+        parts.attempt("portfolio", "Measuring portfolio risk", lambda: risk_of(projection, by or REGION))
+        if flows:
+            parts.attempt("cash_flows", "Projecting cash flows", lambda: cash_flows_of(projection))
+
+
+def _book_in_two_passes(study: Study, fit: Any, book: Panel, by: str | None, parts: Parts) -> None:
+    """The premiums and the risk, each on its own number of paths, as release 1.0.0 took them."""
+    economy, shared = (
+        parts.found["economy"],
+        {**parts.loss, **late_options(study), "by": by, "unpriceable": "skip"},
+    )
+    precision = simulation_options(study, "target_std_error", "coefficient_draws")
+    parts.attempt(
+        "book", "Pricing active loans", lambda: pricing.price_loans(fit, book, economy, **shared, **precision)
+    )
+    tail: dict[str, Any] = simulation_options(study) | {"paths": study.pricing.paths * _TAIL_PATHS_A_PATH}
+    parts.attempt(
+        "portfolio",
+        "Simulating portfolio losses",
+        lambda: pricing.portfolio_risk(fit, book, economy, **shared, **tail),
+    )
+
+
+def _price_book(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:
+    settings, book = study.pricing, live_book(panel)
     if not settings.book or not book.n_loans:
         parts.skip(
             "No loan is still active." if settings.book else "[pricing] has book = false.", *_BOOK_PARTS
         )
         return
-    by = settings.by or ("state" if "state" in panel.fixed_columns else None)
-    tail_paths = settings.paths * _TAIL_PATHS_A_PATH
-    shared: dict[str, Any] = {**loss, "by": by, "unpriceable": "skip"}
-    precision = simulation_options(settings, "target_std_error", "coefficient_draws")
-    parts.attempt(
-        "book", "Pricing active loans", lambda: pricing.price_loans(fit, book, economy, **shared, **precision)
-    )
-    parts.attempt(
-        "portfolio",
-        "Simulating portfolio losses",
-        lambda: pricing.portfolio_risk(fit, book, economy, **shared, paths=tail_paths, seed=settings.seed),
-    )
-    if study.wants("cash_flows"):
-        flows = {key: value for key, value in shared.items() if key not in ("by", "discount_rate")}
-        flows |= {"paths": min(settings.paths, _CASH_FLOW_PATHS), "seed": settings.seed}
-        parts.attempt(
-            "cash_flows",
-            "Projecting cash flows",
-            lambda: pricing.projected_cash_flows(fit, book, economy, **flows),
-        )
+    by, economy = settings.by or ("state" if "state" in panel.fixed_columns else None), parts.found["economy"]
+    one_pass = study.defaults.shortcuts or study.wants("cash_flows")
+    (_book_in_one_pass if one_pass else _book_in_two_passes)(study, fit, book, by, parts)
     scenarios, weights = scenarios_of(study.scenarios or illustrative_scenarios(economy.market))
+    options = {**parts.loss, "by": by, "unpriceable": "skip", "weights": weights}
+    options |= late_options(study) | settings.given("stage_days")
     parts.attempt(
         "stress",
         "Running scenarios",
-        lambda: pricing.expected_credit_loss(fit, book, economy, scenarios, weights=weights, **shared),
+        lambda: pricing.expected_credit_loss(fit, book, economy, scenarios, **options),
     )
 
 
-def _simulate(study: Study, fit: Any, panel: Panel, economy: Any, loss: dict[str, Any], parts: Parts) -> None:
-    settings, factors = study.pricing, parts.found["matrix_factors"]
-    parts.attempt("fan_chart", "Simulating the economy", lambda: economy.fan_chart(seed=settings.seed))
+def _draw_fans(study: Study, parts: Parts) -> None:
+    economy, seed = parts.found["economy"], study.pricing.seed
+    parts.attempt("fan_chart", "Simulating the economy", lambda: economy.fan_chart(seed=seed))
     if study.defaults.forecasts:
-        parts.attempt("fan_backtest", "Drawing past fans", lambda: fan_backtest(economy, seed=settings.seed))
-    options = simulation_options(settings, "target_std_error", "coefficient_draws", "loans_per_cell")
+        parts.attempt("fan_backtest", "Drawing past fans", lambda: fan_backtest(economy, seed=seed))
+
+
+def _simulate(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:
+    economy, factors = parts.found["economy"], parts.found["matrix_factors"]
+    parts.stage("fans", lambda: _draw_fans(study, parts))
+    options = simulation_options(study, "target_std_error", "coefficient_draws", "loans_per_cell")
     if study.wants_fees:
         losses.price_with_fees(study, fit, panel, options, parts)
     elif factors:
-        options |= {"rows": factors[0], "columns": factors[1]}
+        options |= {"rows": factors[0], "columns": factors[1], **parts.loss}
         parts.attempt(
-            "premiums",
-            "Pricing the matrix",
-            lambda: pricing.premium_matrix(fit, panel, economy, **options, **loss),
+            "premiums", "Pricing the matrix", lambda: pricing.premium_matrix(fit, panel, economy, **options)
         )
-    _price_book(study, fit, panel, economy, loss, parts)
+    parts.stage("active book", lambda: _price_book(study, fit, panel, parts))
 
 
 def _check(fit: Any, panel: Panel, severity: Any, seed: int, parts: Parts) -> None:
@@ -182,26 +233,22 @@ def calibrate(study: Study, market: Market | None, parts: Parts) -> None:
 
 def price(study: Study, fit: Any, panel: Panel, parts: Parts) -> None:
     """Multipliers, the pricing matrix, the active book's losses, and the checks against theory."""
-    loss = parts.loss
     bands = _fixed_bands(study, panel)
     factors = tuple(study.pricing.matrix or (bands[:2] if len(bands) > 1 else ()))
     parts.found["matrix_factors"] = factors
     if factors or bands:
-        parts.attempt(
-            "multipliers",
-            "Fitting multipliers",
-            lambda: pricing.multiplier_tables(panel, list(factors or bands)),
-        )
+        tables = partial(pricing.multiplier_tables, panel, list(factors or bands))
+        parts.stage("multipliers", lambda: parts.attempt("multipliers", "Fitting multipliers", tables))
     else:
         parts.skip("Multipliers need bands. Add columns such as fico and ltv to [bands].", "multipliers")
 
     if "economy" in parts.found:
-        _simulate(study, parts.found.get("transitions", fit), panel, parts.found["economy"], loss, parts)
+        _simulate(study, parts.found.get("transitions", fit), panel, parts)
     else:
         parts.skip(parts.skipped["economy"], *_SIMULATED_PARTS, *["fees"] * study.wants_fees)
     if study.wants("cash_flows") and "book" in parts.skipped and "cash_flows" not in parts.found:
         parts.skip(parts.skipped["book"], "cash_flows")
-    _check(fit, panel, loss["severity"], study.pricing.seed, parts)
+    parts.stage("checks", lambda: _check(fit, panel, parts.loss["severity"], study.pricing.seed, parts))
 
     if not factors:
         reason = "A matrix needs two bands. Add them to [bands], and name them as `matrix` in [pricing]."

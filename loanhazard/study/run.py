@@ -21,6 +21,7 @@ from loanhazard.study.models import estimators_of, fit_models
 from loanhazard.study.outputs import check_output_folder, publishing, write_tables
 from loanhazard.study.parts import Parts
 from loanhazard.study.record import run_record
+from loanhazard.study.reuse import Shelf, shelf_of
 from loanhazard.study.schema import Study
 from loanhazard.study.study_file import read_study
 from loanhazard.study.versions import version_notes
@@ -53,21 +54,23 @@ def _check_settings(study: Study) -> None:
         check_choice('An entry of "sections" in [validation]', section, SECTIONS)
 
 
-def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyResults:
-    """Everything that a study computes."""
-    parts = Parts(notes=list(version_notes(study.version)))
+def analyse(
+    study: Study, title: str, truth: pd.Series | None = None, shelf: Shelf | None = None
+) -> StudyResults:
+    """Everything that a study computes, or finds on the `shelf` of earlier runs."""
+    parts = Parts(notes=list(version_notes(study.version)), shelf=shelf)
     with collected_warnings() as warnings:
         _check_settings(study)
         panel, market = load_inputs(study)
         prices.check_segments(study, panel)
-        prices.calibrate(study, market, parts)
+        parts.stage("economy", lambda: prices.calibrate(study, market, parts))
         models = fit_models(study, panel, parts)
         fit = models[0].fit
         losses.choose_severity(study, panel, parts)
         losses.fit_delinquency(study, panel, parts)
-        prices.tabulate_curves(study, fit, panel, market, parts)
+        parts.stage("curves", lambda: prices.tabulate_curves(study, fit, panel, market, parts))
         prices.price(study, fit, panel, parts)
-        evidence.describe(fit, panel, parts)
+        parts.stage("descriptive tables", lambda: evidence.describe(fit, panel, parts))
         # Validation refits on parts of the data. Its findings say what came of that, and not its warnings.
         results = StudyResults(
             title=study.title or title,
@@ -80,14 +83,18 @@ def analyse(study: Study, title: str, truth: pd.Series | None = None) -> StudyRe
             truth=truth,
             **parts.found,
         )
-        _validate(study, results, panel, market, parts)
-        losses.validate_transitions(study, panel, market, parts)
-        forecasts.backtest(study, models[0], panel, market, parts)
-        forecasts.compare_rivals(study, models, panel, market, parts)
-    return replace(results, notes=tuple(parts.notes), skipped=parts.skipped, **parts.found)
+        parts.stage("validation", lambda: _validate(study, results, panel, market, parts))
+        if "transitions" in parts.found:
+            parts.stage(
+                "validation", lambda: losses.validate_transitions(study, panel, market, parts), "transitions"
+            )
+        parts.stage("book backtest", lambda: forecasts.backtest(study, models[0], panel, market, parts))
+        parts.stage("table of rivals", lambda: forecasts.compare_rivals(study, models, panel, market, parts))
+    reused = tuple(shelf.reused if shelf else ())
+    return replace(results, notes=tuple(parts.notes), reused=reused, skipped=parts.skipped, **parts.found)
 
 
-def _write_results(results: StudyResults, folder: Path) -> None:
+def write_results(results: StudyResults, folder: Path) -> None:
     """Write the models, the tables and the report."""
     progress.report("Writing the report")
     results.fit.save(folder / "model.json")
@@ -102,11 +109,11 @@ def run_and_write(path: Path, study: Study, out: PathLike, truth: pd.Series | No
     """Run the study that was read from `path`, and put its outputs in `out`."""
     check_output_folder(out, "run")
     record = run_record("run", [path, *input_paths(study)], study)
-    results = analyse(study, path.stem, truth)
-    record |= {"data": results.data.provenance, "skipped": results.skipped}
+    results = analyse(study, path.stem, truth, shelf_of(study, path, record))
+    record |= {"data": results.data.provenance, "skipped": results.skipped, "reused": results.reused}
     record["warnings"] = [as_note(text, "warning").to_record() for text in results.warnings]
     with publishing(out, record) as draft:
-        _write_results(results, draft)
+        write_results(results, draft)
     return results
 
 
@@ -119,7 +126,7 @@ def run_study(
     ----------
     out
         The folder for ``report.html``, ``tables/``, ``tables.xlsx``, ``model.json`` and ``run.json``. They
-        replace an earlier run's only once all are written. Without it, nothing is written.
+        replace an earlier run's only once all are written. Without it, nothing is written or reused.
     overrides
         Values that replace the file's, such as ``{"pricing.paths": 2000}``.
     """

@@ -16,7 +16,7 @@ from loanhazard.study.futures import economy_of, scenarios_of
 from loanhazard.study.inputs import input_paths, load_loans, load_market
 from loanhazard.study.losses import USUAL_SEVERITY, collateral_of, loss_options
 from loanhazard.study.outputs import check_output_folder, publishing, write_tables
-from loanhazard.study.prices import simulation_options
+from loanhazard.study.prices import late_options, simulation_options
 from loanhazard.study.record import run_record
 from loanhazard.study.schema import Settings
 from loanhazard.study.study_file import checked, overridden, read_content
@@ -108,11 +108,13 @@ def price_tape(request: Request, *, severity_model: Path | None, skip_unpriceabl
             raise LoanHazardError(f"Pricing simulates the economy from market history. {_NAME_THE_MARKET}")
         economy, tape = economy_of(settings, market), load_loans(settings.loans)
         options = loss_options(settings, severity) | settings.market.given("fallback_region")
+        options |= late_options(settings)
         options |= {"by": settings.pricing.by, "unpriceable": "skip" if skip_unpriceable else "error"}
-        precision = simulation_options(settings.pricing, "target_std_error", "coefficient_draws")
+        precision = simulation_options(settings, "target_std_error", "coefficient_draws")
         premiums = pricing.price_loans(fit, tape, economy, **options, **precision)
         stress = None
         if scenarios:
+            options |= settings.pricing.given("stage_days")
             stress = pricing.expected_credit_loss(fit, tape, economy, scenarios, weights=weights, **options)
     priced = PricedTape(premiums, stress, tuple(dict.fromkeys([*warnings, *premiums.warnings])))
     if request.out is not None:

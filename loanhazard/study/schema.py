@@ -152,6 +152,9 @@ class Pricing(Section):
     target_std_error: Annotated[float, Field(gt=0)] | None = None
     coefficient_draws: Annotated[int, Field(ge=0)] | None = None
     loans_per_cell: Count | None = None
+    like_loans: bool | None = None
+    roll_rates: Literal["fitted", "prime", "subprime", "all"] = "fitted"
+    stage_days: Annotated[list[NotNegative], Field(min_length=2, max_length=2)] | None = None
     book: bool = True
     by: str | None = None
 
@@ -238,6 +241,7 @@ class Settings(Section):
     version: Annotated[int, Field(ge=1, le=LATEST_VERSION)] = 1
     title: str | None = None
     synthetic: bool = False
+    reuse: bool | None = None
     loans: Loans
     market: MarketFiles | None = None
     bands: dict[str, Bands] = {}

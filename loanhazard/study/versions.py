@@ -4,7 +4,7 @@ A study keeps the defaults of its version for good, so that its numbers do not m
 that the study states always wins over them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from loanhazard.notes import Note, note
 
@@ -27,6 +27,8 @@ class Defaults:
         Whether the run gives full guarantee fees.
     forecasts
         Whether the run has the book backtest, Deng and Gabriel's rival and projected cash flows.
+    shortcuts
+        Whether the book is priced in one pass and by groups of like loans, and a second run reuses stages.
     """
 
     collateral_severity: bool
@@ -34,11 +36,12 @@ class Defaults:
     sobol: bool
     fees: bool
     forecasts: bool
+    shortcuts: bool
 
 
 DEFAULTS = {
-    1: Defaults(collateral_severity=False, recessions=False, sobol=False, fees=False, forecasts=False),
-    2: Defaults(collateral_severity=True, recessions=True, sobol=True, fees=True, forecasts=True),
+    version: Defaults(**{one.name: version >= 2 for one in fields(Defaults)})
+    for version in (1, LATEST_VERSION)
 }
 
 

@@ -1,0 +1,145 @@
+"""A second run of a study, on a small synthetic book."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import loanhazard as lh
+from loanhazard.notes import caution
+from loanhazard.study import reuse
+from loanhazard.study.demo import input_tables
+from loanhazard.study.kept_results import read_result, write_result
+from loanhazard.study.reuse import shelf_of
+from loanhazard.study.starter.writing import write_starter
+from loanhazard.study.study_file import read_study
+
+pytestmark = pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")
+
+SMALL = {
+    "pricing.paths": 8,
+    "pricing.loans_per_cell": 3,
+    "forecasts.origins": 1,
+    "validation.sections": ["calibration"],
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    book = lh.simulation.synthetic_book(700, seed=4, vintages=(2004, 2015), servicing=True)
+    tables = input_tables(book.panel, book.market)
+    del tables["new_loans"]
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    write_starter([folder / f"{name}.csv" for name in tables], folder / "study.toml", {})
+    return folder
+
+
+def run(folder, out, settings):
+    return lh.study.run_study(folder / "study.toml", out=folder / out, overrides=settings)
+
+
+@pytest.fixture(scope="module")
+def first(folder):
+    return run(folder, "first", SMALL)
+
+
+def test_the_study_that_init_writes_tests_its_forecasts_beside_the_papers_model(first):
+    rivals = first.rivals.set_index("model")
+    assert rivals.index.tolist() == ["model", "Deng and Gabriel"]
+    assert rivals.notna().all(axis=None)
+    assert rivals.loc["model", "gap_prepay"] == first.book_backtest.mean_gaps["prepay"]
+    assert "term_lacks_columns" in {one.code for one in first.fit.notes}
+    paid = first.cash_flows.totals[["scheduled_principal", "prepayments", "recoveries", "losses"]].sum()
+    assert paid == pytest.approx(first.book.loans["balance"].sum())
+
+
+def test_a_change_to_the_fees_reuses_the_rest_and_equals_a_fresh_run(folder, first):
+    changed = SMALL | {"fees.expenses": 0.002}
+    second, fresh = run(folder, "second", changed), run(folder, "fresh", changed | {"reuse": False})
+    assert {"model", "curves", "active book", "checks", "validation", "book backtest"} <= set(second.reused)
+    assert json.loads((folder / "second/run.json").read_text())["reused"] == list(second.reused)
+    assert fresh.reused == first.reused == ()
+    assert second.fees.total["fee_bp"] > first.fees.total["fee_bp"]
+    assert second.warnings == fresh.warnings
+    for path in [
+        *(folder / "fresh/tables").iterdir(),
+        folder / "fresh/model.json",
+        folder / "fresh/report.html",
+    ]:
+        assert (folder / "second" / path.relative_to(folder / "fresh")).read_bytes() == path.read_bytes(), (
+            path.name
+        )
+
+
+def test_an_edit_reaches_the_stages_that_read_it(folder, first):
+    edits = {
+        "pricing.seed": (2, {"model", "curves", "economy"}, {"active book", "checks", "fans", "validation"}),
+        "model.default": (
+            "fico",
+            {"economy", "multipliers"},
+            {"model", "curves", "active book", "book backtest"},
+        ),
+        "economy.house_price_drift": (
+            0.0,
+            {"model", "book backtest"},
+            {"economy", "active book", "validation"},
+        ),
+        "loans.through": ("2018-12", set(), {"model", "economy", "multipliers"}),
+    }
+    record = json.loads((folder / "first/run.json").read_text())
+    for key, (value, kept, redone) in edits.items():
+        study = read_study(folder / "study.toml", SMALL | {key: value})
+        shelf = shelf_of(study, folder / "study.toml", record)
+        assert {stage for stage in kept | redone if shelf.take(stage, "")} == kept, key
+
+
+def test_other_inputs_other_code_and_damage_are_never_served(folder, first, monkeypatch):
+    study, record = (
+        read_study(folder / "study.toml", SMALL),
+        json.loads((folder / "first/run.json").read_text()),
+    )
+    shelf = shelf_of(study, folder / "study.toml", record)
+    assert shelf.take("economy", "")
+    edited = record | {"inputs": [one | {"sha256": "0"} for one in record["inputs"]]}
+    assert shelf_of(study, folder / "study.toml", edited).take("economy", "") is None
+    with monkeypatch.context() as patch:
+        patch.setattr(reuse, "_code_digest", lambda: "another release")
+        assert shelf.take("economy", "") is None
+    path = shelf._path("economy", "")
+    whole = bytearray(path.read_bytes())
+    whole[len(whole) // 2] ^= 1
+    path.write_bytes(whole)
+    assert shelf.take("economy", "") is None
+
+
+def test_tables_come_back_with_their_types_and_other_objects_are_refused(tmp_path):
+    table = pd.DataFrame(
+        {
+            "month": pd.period_range("2020-01", periods=2, freq="M"),
+            "band": pd.Categorical(["b", None], ["b", "a"], ordered=True),
+            "passed": [True, None],
+            "text": ["x", None],
+            "count": pd.array([1, None], dtype="Int64"),
+            "share": [np.nan, 0.1],
+        },
+        index=pd.MultiIndex.from_tuples([("a", 1), ("b", 2)], names=["cause", "age"]),
+    )
+    write_result({"table": table, "note": caution("code", "{n} loans", n=3)}, tmp_path / "kept.npz")
+    kept = read_result(tmp_path / "kept.npz")
+    pd.testing.assert_frame_equal(kept["table"], table)
+    assert (kept["note"].level, kept["note"].figures) == ("warning", {"n": 3})
+    with pytest.raises(TypeError):
+        write_result(print, tmp_path / "other.npz")
+
+
+def test_init_without_ltv_names_the_house_prices_that_it_cannot_use(folder, tmp_path):
+    pd.read_csv(folder / "loans.csv").drop(columns="ltv").to_csv(tmp_path / "loans.csv", index=False)
+    files = [tmp_path / "loans.csv", folder / "house_prices.csv", folder / "mortgage_rate.csv"]
+    with pytest.warns(lh.LoanHazardWarning, match="house_prices.csv.*no ltv"):
+        write_starter(files, tmp_path / "study.toml", {})
+    study = read_study(tmp_path / "study.toml")
+    assert study.market.house_prices is None
+    assert "incentive" in study.model.prepay

@@ -126,10 +126,8 @@ def _book_in_one_pass(study: Study, fit: Any, book: Panel, by: str | None, parts
 
 def _book_in_two_passes(study: Study, fit: Any, book: Panel, by: str | None, parts: Parts) -> None:
     """The premiums and the risk, each on its own number of paths, as release 1.0.0 took them."""
-    economy, shared = (
-        parts.found["economy"],
-        {**parts.loss, **late_options(study), "by": by, "unpriceable": "skip"},
-    )
+    economy = parts.found["economy"]
+    shared: dict[str, Any] = {**parts.loss, **late_options(study), "by": by, "unpriceable": "skip"}
     precision = simulation_options(study, "target_std_error", "coefficient_draws")
     parts.attempt(
         "book", "Pricing active loans", lambda: pricing.price_loans(fit, book, economy, **shared, **precision)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
-from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES
+from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES, OUTCOMES
 from loanhazard.datasets.panel import Panel, stack
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.sampling import loan_draws
 from loanhazard.errors import LoanHazardError
+from loanhazard.features.contract import age_span
 
 _MOST_EVENTS = 20_000
 _MOST_ROWS = 30_000
@@ -43,14 +44,20 @@ class RowSample:
     months: int | None
 
 
-def _counts(partition: Partition, columns: Collection[str]) -> Counter[str]:
+def _counts(partition: Partition, columns: Collection[str]) -> tuple[Counter[str], list[int]]:
+    """The rows, the exits and each column's gaps; and the first and last calendar period, if there are any."""
     outcome, lengths = partition.periods["outcome"].to_numpy(), np.diff(partition.offsets)
-    counts = Counter({cause: int((outcome == CAUSE_CODES[cause]).sum()) for cause in CAUSES})
+    counts = Counter({cause: int((outcome == CAUSE_CODES[cause]).sum()) for cause in CAUSES}, rows=len(outcome))
     for name in columns:
         moves = name in partition.periods
         gaps = partition.periods[name].isna() if moves else partition.loans[name].isna() * lengths
         counts[f"no {name}"] = int(gaps.sum())
-    return counts
+    if "origination" not in partition.loans or not len(outcome):
+        return counts, []
+    origination = partition.loans["origination"].array
+    numbers = origination.asi8 if isinstance(origination, pd.arrays.PeriodArray) else np.asarray(origination)
+    first, last = (numbers + ages for ages in age_span(partition))
+    return counts, [first[lengths > 0].min(), last[lengths > 0].max()]
 
 
 def row_draws(partition: Partition, purpose: str) -> Floats:
@@ -66,20 +73,17 @@ def _drawn(partition: Partition, columns: Collection[str], chances: dict[str, fl
     keep = at_risk.copy()
     for cause in CAUSES:
         keep |= (periods["outcome"].to_numpy() == CAUSE_CODES[cause]) & (draws < chances[cause])
-    table = partition.select_rows(keep).to_pandas(["outcome", *columns])
-    return table.assign(_at_risk=at_risk[keep])
-
-
-def _period_range(partition: Partition) -> list[int]:
-    origination = partition.loans["origination"].array
-    numbers = origination.asi8 if isinstance(origination, pd.arrays.PeriodArray) else np.asarray(origination)
-    periods = numbers[partition.loan_of_row()] + partition.periods["age"].to_numpy()
-    return [periods.min(), periods.max()] if len(periods) else []
+    rows = np.flatnonzero(keep)
+    moving = periods[[name for name in periods if name in ("outcome", *columns)]].take(rows)
+    fixed = partition.loans[[name for name in columns if name not in periods]].take(partition.loan_of_row()[rows])
+    table = pd.concat([moving.reset_index(drop=True), fixed.reset_index(drop=True)], axis=1)
+    return table.assign(outcome=np.take(OUTCOMES, table["outcome"]), _at_risk=at_risk[rows])
 
 
 def sample_rows(panel: Panel, columns: Collection[str]) -> RowSample:
     """Draw from `panel` the named columns, of which ``age`` is one."""
-    counts: Counter[str] = sum(panel.map(_counts, columns), Counter())
+    parts = list(panel.map(_counts, columns))
+    counts: Counter[str] = sum((one for one, _ in parts), Counter())
     events = {cause: counts[cause] for cause in CAUSES if counts[cause]}
     if not events:
         raise LoanHazardError(
@@ -87,15 +91,13 @@ def sample_rows(panel: Panel, columns: Collection[str]) -> RowSample:
             "a tape of live loans is for `loanhazard price`."
         )
     chances = {cause: _MOST_EVENTS / max(counts[cause], 1) for cause in CAUSES}
-    table = stack(panel.map(_drawn, columns, chances | {"rows": _MOST_ROWS / panel.n_rows}))
-    months = None
-    if "origination" in panel.fixed_columns:
-        ends = [period for pair in panel.map(_period_range) for period in pair]
-        months = int(max(ends) - min(ends) + 1) * 12 // panel.periods_per_year
+    table = stack(panel.map(_drawn, columns, chances | {"rows": _MOST_ROWS / counts["rows"]}))
+    ends = [period for _, pair in parts for period in pair]
+    months = int(max(ends) - min(ends) + 1) * 12 // panel.periods_per_year if ends else None
     return RowSample(
         rows=table[table["_at_risk"]],
         exits={cause: table[table["outcome"] == cause] for cause in events},
         events=events,
-        gaps={name: counts[f"no {name}"] / panel.n_rows for name in columns},
+        gaps={name: counts[f"no {name}"] / counts["rows"] for name in columns},
         months=months,
     )

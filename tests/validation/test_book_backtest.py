@@ -42,7 +42,7 @@ def owed(loans, payments):
 
 
 def live(table):
-    loans = table[(table["origination"] <= ORIGIN) & (table["last_period"] > ORIGIN)]
+    loans = table[(table["origination"] < ORIGIN) & (table["last_period"] > ORIGIN)]
     return loans.assign(age=ORIGIN.ordinal - loans["origination"].array.asi8)
 
 

@@ -11,10 +11,10 @@ from loanhazard.features.window import partition_through
 
 
 def _in_book(partition: Partition, origin: int) -> Bools:
-    """The loans that were under observation at the end of the period `origin`, and at risk in the next."""
+    """The loans that had been seen at risk by the period `origin`, and are still at risk after it."""
     age = origin - origination_periods(partition.loans)
     first, last = age_span(partition)
-    return (age >= 0) & (first <= np.maximum(age, 1)) & (age < last)
+    return (first <= age) & (age < last)
 
 
 def book_at(partition: Partition, origin: int) -> Partition:

@@ -45,9 +45,10 @@ class RowSample:
 
 
 def _counts(partition: Partition, columns: Collection[str]) -> tuple[Counter[str], list[int]]:
-    """The rows, the exits and each column's gaps; and the first and last calendar period, if there are any."""
+    """The rows, the exits and each column's gaps; and the first and last calendar period, if any."""
     outcome, lengths = partition.periods["outcome"].to_numpy(), np.diff(partition.offsets)
-    counts = Counter({cause: int((outcome == CAUSE_CODES[cause]).sum()) for cause in CAUSES}, rows=len(outcome))
+    counts = Counter({cause: int((outcome == CAUSE_CODES[cause]).sum()) for cause in CAUSES})
+    counts["rows"] = len(outcome)
     for name in columns:
         moves = name in partition.periods
         gaps = partition.periods[name].isna() if moves else partition.loans[name].isna() * lengths
@@ -75,7 +76,9 @@ def _drawn(partition: Partition, columns: Collection[str], chances: dict[str, fl
         keep |= (periods["outcome"].to_numpy() == CAUSE_CODES[cause]) & (draws < chances[cause])
     rows = np.flatnonzero(keep)
     moving = periods[[name for name in periods if name in ("outcome", *columns)]].take(rows)
-    fixed = partition.loans[[name for name in columns if name not in periods]].take(partition.loan_of_row()[rows])
+    fixed = partition.loans[[name for name in columns if name not in periods]].take(
+        partition.loan_of_row()[rows]
+    )
     table = pd.concat([moving.reset_index(drop=True), fixed.reset_index(drop=True)], axis=1)
     return table.assign(outcome=np.take(OUTCOMES, table["outcome"]), _at_risk=at_risk[rows])
 

@@ -33,8 +33,12 @@ def test_the_demo_recovers_its_true_coefficients(demo):
 
 
 def test_the_demos_premiums_rise_with_ltv_and_fall_with_fico(demo):
-    premiums = table(demo, "pricing_matrix")["premium"].to_numpy().reshape(4, 4)
-    assert (np.diff(premiums, axis=1) > 0).all()
+    cells = table(demo, "pricing_matrix")
+    premiums, defaults = (cells[name].to_numpy().reshape(4, 4) for name in ("premium", "default_probability"))
+    # Above 80, insurance takes part of each loss.
+    assert (premiums[:, 1:] > premiums[:, :1]).all()
+    assert (np.diff(defaults, axis=1) > 0).all()
+    assert "always rise with LTV" not in str(table(demo, "findings")["headline"].tolist())
     assert (np.diff(premiums, axis=0) < 0).all()
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 if TYPE_CHECKING:
-    from loanhazard.hazards import FineGrayFit, HazardFit, SeverityFit
+    from loanhazard.hazards import CollateralSeverity, FineGrayFit, HazardFit, SeverityFit
     from loanhazard.pricing import CurveComparison
     from loanhazard.validation.theory.checks import Checks
 
@@ -63,6 +63,8 @@ class Exhibits:
         Two bands, and a row for each of their cells with ``premium``, ``multiplier_cost`` or both.
     severity, assumed_severity
         The severity fitted to the loans, and the number that the prices assume in its place.
+    collateral
+        The severity from equity, if the prices use that.
     engine_checks, model_checks
         The results of the functions of those names.
     skipped
@@ -83,3 +85,4 @@ class Exhibits:
     engine_checks: Checks | None = None
     model_checks: Checks | None = None
     skipped: Mapping[str, str] = field(default_factory=dict)
+    collateral: CollateralSeverity | None = None

@@ -13,7 +13,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.bands import SUFFIX, bands_of
-from loanhazard.hazards import HazardFit, Severity
+from loanhazard.hazards import CollateralSeverity, HazardFit, Severity
 from loanhazard.pricing.segments import vintages
 from loanhazard.validation.holdout import quietly
 from loanhazard.validation.review.data import data_findings
@@ -70,6 +70,7 @@ def gather(fit: HazardFit, panel: Panel, market: Market | None, settings: Mappin
         panel.periods_per_year,
         matrix_factors=factors,
         assumed_severity=assumed,
+        collateral=severity if isinstance(severity, CollateralSeverity) else None,
         skipped=skipped,
         **found,
     )

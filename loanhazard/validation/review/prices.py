@@ -15,6 +15,8 @@ from loanhazard.validation.review.exhibits import Exhibits, Verdict
 _DIRECTIONS = {"ltv": ("LTV", 1), "cltv": ("combined LTV", 1), "fico": ("FICO", -1)}
 # An assumed severity draws a warning when the data's differs by more than this share of it.
 _FAR_SEVERITY = 0.25
+# The agencies require mortgage insurance above this LTV.
+_INSURED_ABOVE = 80
 _CLEAR_EFFECT = 1.5
 
 
@@ -94,6 +96,17 @@ def _flatness(cells: pd.DataFrame, factor: str, name: str) -> Iterator[Verdict]:
         )
 
 
+def _insurance_explains(exhibits: Exhibits, cells: pd.DataFrame, factor: str) -> bool:
+    """Whether defaults rise with LTV throughout, and premiums that are net of insurance do up to 80."""
+    if exhibits.collateral is None or not {"ltv", "default_probability"} <= set(cells):
+        return False
+    uninsured = cells[cells["ltv"] <= _INSURED_ABOVE]
+    return not (
+        _reversals(exhibits, cells, "default_probability", factor, 1)
+        or _reversals(exhibits, uninsured, "premium", factor, 1)
+    )
+
+
 def _directions(exhibits: Exhibits, cells: pd.DataFrame, figure: str) -> Iterator[Verdict]:
     what, kept = "premium" if figure == "premium" else "multiplier cost", []
     for factor in exhibits.matrix_factors:
@@ -102,7 +115,18 @@ def _directions(exhibits: Exhibits, cells: pd.DataFrame, figure: str) -> Iterato
             continue
         name, sign = _DIRECTIONS[column]
         verb = "rise" if sign > 0 else "fall"
-        if wrong := _reversals(exhibits, cells, figure, factor, sign):
+        wrong = _reversals(exhibits, cells, figure, factor, sign)
+        if wrong and column == "ltv" and figure == "premium" and _insurance_explains(exhibits, cells, factor):
+            yield Verdict(
+                "note",
+                "matrix",
+                "Above 80% LTV, mortgage insurance offsets the higher risk of default.",
+                "The premium is net of insurance. The chance of default rises at every step. "
+                + points(wrong),
+                code="insured_ltv",
+                subject=factor,
+            )
+        elif wrong:
             yield Verdict(
                 "warning",
                 "matrix",

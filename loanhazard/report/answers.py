@@ -71,8 +71,8 @@ def _price(results: StudyResults) -> Answer:
     elif "annual_fee" in cells:
         fees = 1e4 * cells["annual_fee"]
         measure += f" As a fee, that is {fees.min():.1f} to {fees.max():.1f} basis points a year."
-    if (found := getattr(results, "fees", None)) is not None:
-        full = found.table["fee_bp"]
+    if results.fees is not None:
+        full = results.fees.table["fee_bp"]
         sentences.insert(
             0, f"With capital and expenses, the fee is {full.min():.0f} to {full.max():.0f} basis points."
         )
@@ -139,6 +139,10 @@ def _next_year(question: str, results: StudyResults) -> Answer:
 def _assumed(results: StudyResults) -> Answer:
     if results.assumed_severity is not None:
         figure, measure = f"{results.assumed_severity:.0%} loss", "of balance on each default."
+    elif results.collateral is not None:
+        figure = "Loss from equity"
+        source = "fitted to these loans' losses" if results.collateral.fitted else "assumed from published figures"
+        measure = f"Each default loses what the house and any insurance do not cover. Its costs are {source}."
     else:
         figure, measure = "Modelled loss", "on each default, loan by loan and path by path."
     sentences = []

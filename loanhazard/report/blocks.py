@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from loanhazard.notes import as_note
+from loanhazard.report.wording import STATE_NAMES
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.labels import label_of
 from loanhazard.report.columns import MISSING, is_missing, kind_of, shown
@@ -28,6 +30,8 @@ _NAMES: dict[str, Callable[[str], str]] = {
     "model": lambda name: capitalised(name.replace("_", " ")),
     "series": lambda name: capitalised(name.replace("_", " ")),
     "term": term_label,
+    "level": lambda level: level.replace("_", " "),
+    **dict.fromkeys(["from_state", "to_state"], lambda state: STATE_NAMES.get(state, state)),
     **dict.fromkeys(["column", "factor", "dimension"], lambda name: label_of(name).text),
     **dict.fromkeys(["segment", "profile", "factors", "check", "comparison"], readable),
     **dict.fromkeys(["assumption", "parameter"], lambda name: capitalised(readable(name).replace("_", " "))),
@@ -76,8 +80,11 @@ class Section:
 
     def notes(self, notes: Iterable[str]) -> None:
         """Add small print, but for what this section has said already."""
-        said = " ".join(note for block in self.blocks for note in block.get("notes", ()))
-        if fresh := [note for note in dict.fromkeys(notes) if note not in said]:
+        said = [note for block in self.blocks for note in block.get("notes", ())]
+        text = " ".join(said)
+        # Each pricing call gives the reach of its own paths, and one of them tells the reader enough.
+        reaches = {_reach_of(note) for note in said} - {None}
+        if fresh := [one for one in dict.fromkeys(notes) if one not in text and _reach_of(one) not in reaches]:
             self._add("notes", notes=fresh)
 
     def conclusions(self, findings: Iterable[Any]) -> None:
@@ -119,7 +126,7 @@ class Section:
         marks = [] if marked is None else [not is_missing(mark) and bool(mark) for mark in marked]
         part = rows[list(headings)].head(MOST_ROWS)
         for column in part.columns.intersection(list(_NAMES)):
-            part[column] = [one if is_missing(one) else _NAMES[column](str(one)) for one in part[column]]
+            part[column] = [_NAMES[column](one) if isinstance(one, str) else one for one in part[column]]
         kinds = [kind_of(name, column) for column in part.columns]
         lines: list[dict[str, Any]] = []
         before: list[str] = []
@@ -144,6 +151,11 @@ class Section:
             left_off=len(rows) - len(part),
             folded=folded,
         )
+
+
+def _reach_of(text: str) -> tuple[str, str] | None:
+    note = as_note(text)
+    return (note.subject, note.level) if note.code == "outside_range" else None
 
 
 def _look(values: pd.Series) -> str:

@@ -4,22 +4,25 @@ import ast
 import re
 from functools import cache
 
+from loanhazard.report.wording import STATE_NAMES
+from loanhazard.notes import as_note
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.labels import known_columns, label_of
 from loanhazard.simulation.economy.parameters import PARAMETERS
 from loanhazard.validation.phrases import capitalised
 
 # Column names that mean nothing to a reader, beside those with an underscore. The rest are plain words.
-_JARGON = ("fico", "ltv", "cltv", "dti", "harp", "call", "put")
+_JARGON = ("fico", "ltv", "cltv", "dti", "harp", "incentive", "call", "put")
 # What a message sets off in these ways is to be typed as it stands, or is the user's own text.
-_LITERAL = r'`[^`]*`|"[^"]*"|\[\w+\]|\w+\([^()]*\)'
+_LITERAL = r'`[^`]*`|"[\w./\\-]*"|"[^"]*[+(=][^"]*"|\[\w+\]|\w+\([^()]*\)'
 _SETTINGS = {name: name.replace("_", " ") for name in PARAMETERS} | {
+    **{state: words.lower() for state, words in STATE_NAMES.items() if "_" in state},
     "house_prices": "house prices",
-    "mortgage_rate": "the mortgage rate",
-    "short_rate": "the short rate",
-    "house_variance": "the variance of a house's value",
-    "default_hazard": "the default hazard",
-    "prepay_hazard": "the prepayment hazard",
+    "mortgage_rate": "mortgage rate",
+    "short_rate": "short rate",
+    "house_variance": "house variance",
+    "default_hazard": "default hazard",
+    "prepay_hazard": "prepayment hazard",
 }
 _OURS = frozenset([*known_columns(), *_SETTINGS])
 _FUNCTIONS = ("I", "C", "fill", "center", "linear_spline", "bs", "cr", "poly", "harmonic")
@@ -51,7 +54,7 @@ def _names_in_text() -> re.Pattern[str]:
     factor = rf"(?:(?:{'|'.join([*_FUNCTIONS, *_PHRASES])})\({inside}\)|{name}(?=[\[:]\S))(?:\[[^\]]*\])?"
     term = rf'(?<![\w.])(?P<quote>"?)(?P<term>{factor}(?::(?:{factor}|\w+))*)(?P=quote)'
     return re.compile(
-        rf"{term}|{_LITERAL}|(?<![\w./-])(?P<name>{name})(?:(?P<cut>=)|(?![\w(-]|\.\w| = | option))"
+        rf"{term}|{_LITERAL}|(?<![\w./-])(?P<name>{name})(?:(?P<cut>=)|(?![\w(-]|\.\w| = | option| to refinance))"
     )
 
 
@@ -62,6 +65,8 @@ def in_words(name: str) -> str:
 
 def readable(text: str) -> str:
     """A sentence or a segment's name, with each column's label in place of its name."""
+    if (subject := as_note(text).subject) in _OURS:
+        text = text.replace(f'"{subject}"', in_words(subject), 1)
 
     def label(match: re.Match[str]) -> str:
         before = text[: match.start()]

@@ -57,7 +57,7 @@ def redefault_table(
     rows = []
     for (year, code), cell in table.groupby([_years(table, years_per_table), codes]):
         redefaults = int(cell["redefault"].sum())
-        band = bands[code].removeprefix("payment ") if code >= 0 else "missing"
+        band = bands[code].split()[-1] if code >= 0 else "missing"
         shared = {"year": year, "payment": band, "redefaults": redefaults, "held": len(cell) - redefaults}
         rows += [shared | row for row in _fitted_rows(model, cell)]
     return pd.DataFrame(rows, columns=COLUMNS)

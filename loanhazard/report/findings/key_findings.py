@@ -58,6 +58,7 @@ def key_findings(results: StudyResults) -> tuple[KeyFinding, ...]:
         _forecasts(results),
         _notes(results),
         _validation(results),
+        _transitions(results),
         _dropped(results),
         _warnings(results),
         _left_out(results),
@@ -130,6 +131,15 @@ def _validation(results: StudyResults) -> Iterator[KeyFinding]:
         )
 
 
+def _transitions(results: StudyResults) -> Iterator[KeyFinding]:
+    findings = results.transitions_validation.findings if results.transitions_validation else ()
+    if flaws := [one for one in findings if one.status != "pass"]:
+        status: Status = min((flaw.status for flaw in flaws), key=_WORST_FIRST.index)
+        headline = "The model of delinquency misjudges some moves between states."
+        detail = points([flaw.message for flaw in flaws], most=2)
+        yield KeyFinding(status, "validation", headline, detail, code="validation_flaw", subject="transitions")
+
+
 def _dropped(results: StudyResults) -> Iterator[KeyFinding]:
     data, fit = results.data, results.fit
     dropped = [
@@ -154,7 +164,7 @@ def _warnings(results: StudyResults) -> Iterator[KeyFinding]:
     """What the library warned of, each once and under the first result that it concerns."""
     sources = dict.fromkeys(results.fit.warnings, "fit")
     for part in PARTS:
-        for text in () if part == "spline_refit" else getattr(getattr(results, part, None), "warnings", ()):
+        for text in () if part == "spline_refit" else getattr(getattr(results, part), "warnings", ()):
             sources.setdefault(text, part)
     for text in results.warnings:
         sources.setdefault(text, "")

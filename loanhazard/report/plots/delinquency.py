@@ -57,16 +57,18 @@ def plot_roll_rates(rolls: Any) -> "Figure":
     return figure
 
 
-def plot_states(flows: Any) -> "Figure":
+def plot_states(premiums: Any) -> "Figure":
     """The share of a book in each state as time passes: all of it, and then the late loans alone.
+
+    What is left white has matured.
 
     Parameters
     ----------
-    flows
-        The result of `loanhazard.pricing.projected_cash_flows`, for a model or a tape with late loans.
+    premiums
+        The result of `loanhazard.pricing.price_loans`, for a model of transitions or a tape with late loans.
     """
-    table = table_of(flows, "states", "period current", "projected_cash_flows with states of delinquency")
-    years = table["period"] / getattr(flows, "periods_per_year", 12)
+    table = table_of(premiums, "states", "month current", "price_loans with late loans")
+    years = table["month"] / 12
     states = [state for state in STATE_NAMES if state in table]
     late = [state for state in states if state not in ("current", "reperforming", "prepay", "default")]
     figure, panels = style.new_figure(1, 2, height=3.2)
@@ -76,7 +78,7 @@ def plot_states(flows: Any) -> "Figure":
             years, table[shown].to_numpy().T, colors=[_COLOURS[state] for state in shown]
         )
         keys |= {STATE_NAMES[state].lower(): layer for state, layer in zip(shown, layers, strict=True)}
-        style.describe(panel, title=title, x="Years from the start", y="Share of the book")
+        style.describe(panel, title=title, x="Years from the start", y="Share of today's balance")
         style.as_percent(panel.yaxis)
         panel.set_xlim(0, years.max())
     panels[0].set_ylim(0, 1)

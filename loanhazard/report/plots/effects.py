@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_LEVELS, MOST_GIVEN = 12, 2
-_ACROSS = 3
+_ACROSS, _FEW_VALUES = 3, 5
+# Missing values are drawn from this share of the data.
+_FEW_MISSING = 0.005
 # The tallest bar of the data's share takes this much of a panel's height.
 _BARS = 0.22
 
@@ -27,7 +29,7 @@ def plot_effects(
     """Each variable's multiplier of one hazard, with its 95% interval, over grey bars of where the data lies.
 
     A dashed curve is the effect when another variable, which shares a term with this one, is high. Of more
-    than 12 levels, the commonest are drawn.
+    than 12 levels, the commonest are drawn, and missing values are if they are 0.5% of the data.
 
     Parameters
     ----------
@@ -44,13 +46,14 @@ def plot_effects(
     cause = cause or causes_in(table)[0]
     check_choice("cause", cause, causes_in(table))
     table = table[table["cause"] == cause].fillna({"given": "", "level": ""})
+    table = table[(table["level"] != "missing") | (table["share"] >= _FEW_MISSING)]
     variables = list(table.groupby("column", sort=False))
     down = ceil(len(variables) / _ACROSS)
     figure, panels = style.new_figure(down, min(len(variables), _ACROSS), height=0.35 + 2.15 * down)
     colour = style.CAUSE_COLOURS[cause]
     for (name, rows), panel in zip(variables, panels, strict=False):
         own, label = rows[rows["given"] == ""], label_of(str(name), periods_per_year)
-        if own["value"].notna().sum() > 2:
+        if own["value"].notna().sum() > _FEW_VALUES:
             _curves(panel, rows, colour)
         else:
             _levels(panel, own, colour)
@@ -118,8 +121,9 @@ def _levels(panel: "Axes", own: pd.DataFrame, colour: str) -> None:
     _shares(panel, np.arange(len(own) + 1) - 0.5, own["share"])
     panel.vlines(places, own["lower"], own["upper"], color=colour, alpha=0.4, linewidth=4)
     panel.plot(places, own["multiplier"], "o", color=colour, markersize=4)
+    words = {0: "no", 1: "yes"} if set(own["value"].dropna()) == {0, 1} else {}
     names = [
-        style.label(level or f"{value:g}", 14)
+        style.label(level.replace("_", " ") or words.get(value, f"{value:g}"), 14)
         for level, value in zip(own["level"], own["value"], strict=True)
     ]
     panel.set_xticks(places, names, rotation=90 if len(names) * max(map(len, names)) > 36 else 0)

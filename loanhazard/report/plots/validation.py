@@ -202,7 +202,7 @@ def plot_sensitivity(validation: Any) -> "Figure":
             )
     panel.set_yticks(
         range(len(names)),
-        [style.label(in_words(str(name)).removeprefix("the ").replace("_", " ")) for name in names],
+        [style.label(in_words(str(name)).replace("_", " ")) for name in names],
     )
     limit = 1.7 * (reach.max() if len(reach) else 0) or 1
     panel.set(xlim=(-limit, limit), ylim=(len(names) - 0.4, -0.6))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from loanhazard.hazards import RollRates
 from loanhazard.features.labels import label_of, period_name
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.columns import PERCENT, shown
@@ -31,13 +32,12 @@ def curves(results: StudyResults, tables: Tables) -> Section:
         _profiles(section, tables)
     else:
         section.left_out(results.why_not("profiles"))
-    if "roll_rates" in tables:
-        _roll_rates(section, results)
+    if results.roll_rates is not None:
+        _roll_rates(section, results.roll_rates)
     return section
 
 
-def _roll_rates(section: Section, results: StudyResults) -> None:
-    rolls: Any = getattr(results, "roll_rates", None)
+def _roll_rates(section: Section, rolls: RollRates) -> None:
     period = period_name(rolls.periods_per_year)
     section.heading("Roll rates")
     section.reading(
@@ -46,7 +46,7 @@ def _roll_rates(section: Section, results: StudyResults) -> None:
         "again after having been late."
     )
     section.plot(f"Moves between states of delinquency in a {period}.", plot_roll_rates, rolls)
-    rates = rolls.matrix.map(lambda rate: shown(rate, PERCENT)).rename(index=STATE_NAMES).reset_index()
+    rates = rolls.matrix.map(lambda rate: shown(rate, PERCENT)).reset_index()
     caption = f"The share of each row's loans in each state a {period} later."
     section.table("roll_rates", rates, caption, {"from_state": "From", **STATE_NAMES})
     section.notes([*rolls.notes, *rolls.warnings])

@@ -1,5 +1,6 @@
 """The section on guarantee fees."""
 
+from loanhazard.report.sections.pricing import remarks_of
 from loanhazard.features.labels import label_of
 from loanhazard.report.blocks import Section
 from loanhazard.report.contents import StudyResults, Tables
@@ -15,7 +16,8 @@ _PARTS = {
 
 def fees(results: StudyResults, tables: Tables) -> Section | None:
     """The fee grid and its parts. None if the study does not ask for fees."""
-    section, found = Section("fees", "Guarantee fees"), getattr(results, "fees", None)
+    section = Section("fees", "Guarantee fees")
+    found = results.fees
     if found is None:
         section.left_out(results.why_not("fees"))
         return section if "fees" in results.skipped else None
@@ -30,5 +32,5 @@ def fees(results: StudyResults, tables: Tables) -> Section | None:
     headings = {factor: label_of(factor).text for factor in found.factors} | _PARTS
     caption = "The parts of each fee, in basis points a year unless a heading says otherwise."
     section.table("guarantee_fees", tables["guarantee_fees"], caption, headings, grouped=1, folded=True)
-    section.notes([*found.notes, *found.warnings])
+    section.notes(remarks_of(found, results))
     return section

@@ -4,13 +4,14 @@ from typing import Any
 
 import pandas as pd
 
+from loanhazard.notes import as_note
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.labels import label_of, period_name
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.effects import plot_effects
 from loanhazard.report.plots.model import plot_baseline
-from loanhazard.report.sections import papers
+from loanhazard.report.sections import losses, papers
 from loanhazard.report.wording import is_cut
 from loanhazard.validation.phrases import EXITS, capitalised, joined
 
@@ -63,10 +64,12 @@ def model(results: StudyResults, tables: Tables) -> Section:
         section.table(
             "coefficients", rows, caption, headings, grouped=1, marked=marked, folded=len(rows) > 30
         )
-    section.notes([*_key_to_terms(fit), *(one for one in fit.notes if not is_cut(one))])
+    section.notes([*_key_to_terms(fit), *(one for one in fit.notes if not (is_cut(one) or _fills_nothing(one)))])
     _baseline(section, results, tables)
     _mass_points(section, fit, tables)
     _comparison(section, results, tables)
+    losses.transitions(section, results, tables)
+    losses.collateral(section, results, tables)
     for name, (title, reading) in _SIDE_MODELS.items():
         section.heading(title)
         side = getattr(results, name)
@@ -89,6 +92,11 @@ def model(results: StudyResults, tables: Tables) -> Section:
         if name == "redefault":
             papers.redefault_by_payment(section, tables)
     return section
+
+
+def _fills_nothing(text: str) -> bool:
+    note = as_note(text)
+    return note.code == "filled_value" and not note.figures.get("missing")
 
 
 def _effects(section: Section, results: StudyResults, tables: Tables) -> None:
@@ -160,6 +168,10 @@ def _baseline(section: Section, results: StudyResults, tables: Tables) -> None:
     if "baseline" not in tables:
         section.left_out("This kind of model has no baseline hazard by age.")
         return
+    if getattr(results.fit.estimator, "baseline", None) == "constant":
+        aged = " The effect of age is among the terms above." * ("age" in results.fit.columns)
+        section.text(f"The baseline is the same at every age.{aged}")
+        return
     reading = "The baseline is the effect of age that the covariates do not explain. Only its shape matters. "
     reading += "It is least certain at the oldest ages, which few loans reach."
     if results.spline_refit is not None:
@@ -215,4 +227,4 @@ def _comparison(section: Section, results: StudyResults, tables: Tables) -> None
     )
     rows = tables["model_comparison"]
     headings = {column: capitalised(str(column).replace("_", " ")) for column in rows.columns}
-    section.table("model_comparison", rows, "The model and its rivals.", headings)
+    section.table("model_comparison", rows, "The model and its rivals.", headings, folded=len(rows) > 25)

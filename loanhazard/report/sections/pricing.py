@@ -21,8 +21,11 @@ _PRICES = {
 }
 
 
-def _remarks(result: object) -> list[str]:
-    return [*getattr(result, "notes", ()), *getattr(result, "warnings", ())]
+def remarks_of(result: object, results: StudyResults) -> list[str]:
+    """A result's notes and warnings, but for the economy's notes, which stand under the assumptions."""
+    elsewhere = results.economy.notes if results.economy else ()
+    remarks = (*getattr(result, "notes", ()), *getattr(result, "warnings", ()))
+    return [text for text in remarks if text not in elsewhere]
 
 
 def matrix(results: StudyResults, tables: Tables) -> Section:
@@ -92,7 +95,7 @@ def premiums(results: StudyResults, tables: Tables) -> Section:
         headings |= {"loss_share_outside": "Loss outside"}
         caption = "Where the matrix's loans and paths go beyond the fitted data, in each column's own unit."
         section.table("outside_range", tables["outside_range"], caption, headings)
-    section.notes(_remarks(results.premiums))
+    section.notes(remarks_of(results.premiums, results))
 
     section.heading("The loans still active")
     if results.book is None:
@@ -109,7 +112,9 @@ def premiums(results: StudyResults, tables: Tables) -> Section:
         headings = {"segment": "Segment", "loans": "Loans", "balance": "Balance", **_PRICES}
         scope = " and its 12 largest segments" if len(rows) < len(tables["book_premiums"]) else ""
         section.table("book_premiums", rows, f"The price of the active book{scope}.", headings)
-        section.notes(_remarks(results.book))
+        if "states" in tables:
+            section.plot("The share of today's balance in each state.", plot_states, results.book)
+        section.notes(remarks_of(results.book, results))
     section.heading("Portfolio risk")
     if results.portfolio is None:
         section.left_out(results.why_not("portfolio"))
@@ -117,6 +122,7 @@ def premiums(results: StudyResults, tables: Tables) -> Section:
         _portfolio(section, results, tables)
     if results.cash_flows is not None:
         _cash_flows(section, results.cash_flows, tables)
+        section.notes(remarks_of(results.cash_flows, results))
     return section
 
 
@@ -135,9 +141,6 @@ def _cash_flows(section: Section, flows: CashFlows, tables: Tables) -> None:
     yearly = by_year.sum().assign(performing_balance=by_year["performing_balance"].last()).reset_index()
     headings |= {"performing_balance": "Performing at the end"}
     section.table("cash_flows", yearly, "The flows of each year.", headings, folded=True)
-    if "states" in tables:
-        section.plot("The share of the active book in each state.", plot_states, flows)
-    section.notes(flows.notes)
 
 
 def _portfolio(section: Section, results: StudyResults, tables: Tables) -> None:
@@ -169,7 +172,7 @@ def _portfolio(section: Section, results: StudyResults, tables: Tables) -> None:
         rows = tables["portfolio_contributions"].sort_values("share", ascending=False)
         caption = "Each segment's contribution, as a share of the whole book's balance."
         section.table("portfolio_contributions", rows, caption, headings, folded=len(rows) > 12)
-    section.notes(_remarks(results.portfolio))
+    section.notes(remarks_of(results.portfolio, results))
 
 
 def stress(results: StudyResults, tables: Tables) -> Section:
@@ -201,11 +204,11 @@ def stress(results: StudyResults, tables: Tables) -> Section:
             "seriously late or in default; both provide for the loss over the loan's life."
         )
         headings = {"scenario": "Scenario", "stage": "Stage", "loans": "Loans", "balance": "Balance"}
-        headings |= {"loss": "Expected credit loss", "rate": "Share of balance"}
+        headings |= {"allowance": "Allowance", "rate": "Share of balance"}
         section.table(
-            "stress_stages", tables["stress_stages"], caption.format("by stage"), headings, grouped=1
+            "stress_stages", tables["stress_stages"], "The allowance for each stage.", headings, grouped=1
         )
-    section.notes(_remarks(results.stress))
+    section.notes(remarks_of(results.stress, results))
     return section
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from loanhazard.report.sections.losses import transition_tests
 from loanhazard.features.labels import label_of
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
@@ -16,6 +17,7 @@ def validation(results: StudyResults, tables: Tables) -> Section:
     section, found = Section("validation", "Validation"), results.validation
     if found is None:
         section.left_out(results.why_not("validation"))
+        transition_tests(section, results, tables)
         return section
     section.reading(
         "Each test below gives its conclusions, then its evidence. A flaw is flagged only if it is both "
@@ -37,6 +39,7 @@ def validation(results: StudyResults, tables: Tables) -> Section:
         if show is not None:
             show(section, tables, results)
         section.notes([found.notes.get(name, "")])
+    transition_tests(section, results, tables)
     return section
 
 

@@ -1,6 +1,9 @@
 """The report: one HTML file that needs nothing else, and runs no script."""
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 import warnings
 from collections import Counter
 
@@ -26,6 +29,18 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`(\w+)`", r"<code>\1</code>", str(escape(readable(text)))))
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Figures are many small objects, and looking for cycles among them takes a quarter of the drawing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def write_report(results: StudyResults, path: PathLike) -> None:
     """Write a study's report, whole or not at all.
 
@@ -44,7 +59,7 @@ def write_report(results: StudyResults, path: PathLike) -> None:
     tables = study_tables(results)
     findings = key_findings(results)
     sections: list[Section] = []
-    with matplotlib.style.context(["default", _PICTURE_SETTINGS]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", _PICTURE_SETTINGS]), warnings.catch_warnings(), _without_collecting():
         # The browser draws the text, in fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for done, build in enumerate(SECTIONS):

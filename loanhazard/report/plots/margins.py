@@ -10,15 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from loanhazard.report.plots.plain_axes import shown_ticks
+
 _LETTER, _LINE, _GAP = 0.068, 0.2, 0.1
 
 
 def _longest_tick(axis: Axis) -> float:
-    low, high = sorted(axis.get_view_interval())
-    places = axis.get_majorticklocs()
-    texts = axis.get_major_formatter().format_ticks(list(places))
-    shown = (text for place, text in zip(places, texts, strict=True) if low <= place <= high)
-    return _LETTER * max(map(len, shown), default=0)
+    return _LETTER * max(map(len, shown_ticks(axis).values()), default=0)
 
 
 def _left_of(panel: Axes) -> float:

@@ -141,7 +141,9 @@ def _assumed(results: StudyResults) -> Answer:
         figure, measure = f"{results.assumed_severity:.0%} loss", "of balance on each default."
     elif results.collateral is not None:
         figure = "Loss from equity"
-        source = "fitted to these loans' losses" if results.collateral.fitted else "assumed from published figures"
+        source = (
+            "fitted to these loans' losses" if results.collateral.fitted else "assumed from published figures"
+        )
         measure = f"Each default loses what the house and any insurance do not cover. Its costs are {source}."
     else:
         figure, measure = "Modelled loss", "on each default, loan by loan and path by path."

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from loanhazard.notes import as_note
-from loanhazard.report.wording import STATE_NAMES
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.labels import label_of
+from loanhazard.notes import as_note
 from loanhazard.report.columns import MISSING, is_missing, kind_of, shown
 from loanhazard.report.labels import readable, term_label
+from loanhazard.report.wording import STATE_NAMES
 from loanhazard.validation.phrases import EXITS, capitalised
 
 if TYPE_CHECKING:
@@ -84,7 +84,9 @@ class Section:
         text = " ".join(said)
         # Each pricing call gives the reach of its own paths, and one of them tells the reader enough.
         reaches = {_reach_of(note) for note in said} - {None}
-        if fresh := [one for one in dict.fromkeys(notes) if one not in text and _reach_of(one) not in reaches]:
+        if fresh := [
+            one for one in dict.fromkeys(notes) if one not in text and _reach_of(one) not in reaches
+        ]:
             self._add("notes", notes=fresh)
 
     def conclusions(self, findings: Iterable[Any]) -> None:

@@ -38,7 +38,7 @@ DESCRIPTIONS = {
     "fan_backtest_fans": "Those fans, with the history that followed.",
     "guarantee_fees": "The full fee of each cell and its parts, in basis points a year or in percent.",
     "cash_flows": "The active book's mean cash flows by period, in the currency of the data.",
-    "states": "The share of the active book in each state of delinquency, by period.",
+    "states": "The share of the active balance in each state of delinquency, by month.",
     "stress_stages": "Expected credit loss by scenario and stage.",
     "multipliers": "Each level's hazard over the reference level's, with 95% bounds.",
     "multiplier_interactions": "Tests of whether the risk factors multiply.",

@@ -4,10 +4,10 @@ import ast
 import re
 from functools import cache
 
-from loanhazard.report.wording import STATE_NAMES
-from loanhazard.notes import as_note
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.labels import known_columns, label_of
+from loanhazard.notes import as_note
+from loanhazard.report.wording import STATE_NAMES
 from loanhazard.simulation.economy.parameters import PARAMETERS
 from loanhazard.validation.phrases import capitalised
 
@@ -54,7 +54,8 @@ def _names_in_text() -> re.Pattern[str]:
     factor = rf"(?:(?:{'|'.join([*_FUNCTIONS, *_PHRASES])})\({inside}\)|{name}(?=[\[:]\S))(?:\[[^\]]*\])?"
     term = rf'(?<![\w.])(?P<quote>"?)(?P<term>{factor}(?::(?:{factor}|\w+))*)(?P=quote)'
     return re.compile(
-        rf"{term}|{_LITERAL}|(?<![\w./-])(?P<name>{name})(?:(?P<cut>=)|(?![\w(-]|\.\w| = | option| to refinance))"
+        rf"{term}|{_LITERAL}|"
+        rf"(?<![\w./-])(?P<name>{name})(?:(?P<cut>=)|(?![\w(-]|\.\w| = | option| to refinance))"
     )
 
 

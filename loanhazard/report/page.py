@@ -2,10 +2,10 @@
 
 import gc
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from markupsafe import Markup, escape
 
@@ -59,7 +59,11 @@ def write_report(results: StudyResults, path: PathLike) -> None:
     tables = study_tables(results)
     findings = key_findings(results)
     sections: list[Section] = []
-    with matplotlib.style.context(["default", _PICTURE_SETTINGS]), warnings.catch_warnings(), _without_collecting():
+    with (
+        matplotlib.style.context(["default", _PICTURE_SETTINGS]),
+        warnings.catch_warnings(),
+        _without_collecting(),
+    ):
         # The browser draws the text, in fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         for done, build in enumerate(SECTIONS):

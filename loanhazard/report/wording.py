@@ -8,6 +8,8 @@ PARTS = {
     "spline_refit": ("the test of the standard baselines", "model"),
     "redefault": ("the re-default model", "model"),
     "severity": ("the severity model", "model"),
+    "collateral": ("severity from equity", "model"),
+    "transitions": ("the model of delinquency", "model"),
     "threshold": ("the default-threshold model", "model"),
     "curves": ("predicted curves", "curves"),
     "speeds": ("speeds", "curves"),

@@ -31,17 +31,11 @@ def describe(fit: Any, panel: Panel, parts: Parts) -> None:
 
 
 def _vintage_costs(parts: Parts) -> pd.DataFrame:
-    multipliers, cells = parts.found.get("multipliers"), parts.found.get("pricing_matrix")
+    multipliers = parts.found.get("multipliers")
     ltv = "ltv" + SUFFIX
-    if multipliers is None or cells is None or not {VINTAGE, ltv} <= set(multipliers.table["factor"]):
-        raise LoanHazardError(
-            "Costs by vintage need a pricing matrix with bands of ltv, and several vintages."
-        )
-    # The pricing matrix's own severity, whether it was a number or a model.
-    rows, columns = parts.found["matrix_factors"]
-    unit_costs = multipliers.cost_table(rows=rows, columns=columns, severity=1.0)
-    severity = cells["multiplier_cost"].sum() / unit_costs["multiplier_cost"].sum()
-    matrix = multipliers.cost_matrix(rows=VINTAGE, columns=ltv, severity=severity)
+    if multipliers is None or not {VINTAGE, ltv} <= set(multipliers.table["factor"]):
+        raise LoanHazardError("Costs by vintage need several vintages, and bands of ltv in the matrix.")
+    matrix = multipliers.cost_matrix(rows=VINTAGE, columns=ltv, severity=parts.mean_severity)
     return matrix.stack().rename("multiplier_cost").reset_index()
 
 

@@ -37,13 +37,17 @@ def study(book, bare):
         return replace(
             bare,
             fit=replace(fit, notes=(cut,)),
-            book_backtest=lh.validation.book_backtest(fit.estimator, panel, book.market, origins=origins, years=2),
+            book_backtest=lh.validation.book_backtest(
+                fit.estimator, panel, book.market, origins=origins, years=2
+            ),
             rivals=pd.DataFrame({"model": ["model", "no_options"], "gap_prepay": [1.234, 5.678]}),
-            fan_backtest=lh.simulation.fan_backtest(economy, paths=32),
+            fan_backtest=lh.simulation.fan_backtest(economy, years=2),
             fees=pricing.guarantee_fees(fit, tape, economy, paths=32),
             book=pricing.price_loans(fit, tape, economy, paths=32),
             cash_flows=pricing.projected_cash_flows(fit, tape, economy, paths=32),
-            stress=pricing.expected_credit_loss(fit, tape, economy, [lh.simulation.shock_scenario(name="calm")]),
+            stress=pricing.expected_credit_loss(
+                fit, tape, economy, [lh.simulation.shock_scenario(name="calm")]
+            ),
             collateral=lh.hazards.CollateralSeverity(),
             roll_rates=lh.hazards.roll_rates(panel),
             transitions=moves,
@@ -80,7 +84,9 @@ def test_the_bars_add_up_to_the_fee_the_receipts_and_the_whole_of_each_state(stu
     def ends(figure, rows):
         return [bar.get_x() + bar.get_width() for bar in figure.axes[0].patches[-rows:]]
 
-    assert ends(report.plot_fees(study.fees), len(study.fees.table)) == pytest.approx(study.fees.table["fee_bp"])
+    assert ends(report.plot_fees(study.fees), len(study.fees.table)) == pytest.approx(
+        study.fees.table["fee_bp"]
+    )
     rows = len(study.roll_rates.matrix)
     assert ends(report.plot_roll_rates(study.roll_rates), rows) == pytest.approx(np.ones(rows))
     top = report.plot_cash_flows(study.cash_flows).axes[0].patches[-1].get_data().values
@@ -90,9 +96,13 @@ def test_the_bars_add_up_to_the_fee_the_receipts_and_the_whole_of_each_state(stu
 def test_the_sections_show_the_results_and_the_workbook_describes_their_sheets(study, written):
     sections = sections_of(written)
     assert ["No options", "5.68"] in rows_in(sections["Forecasts"])
-    assert any(f"{study.fees.table['fee_bp'].max():,.1f}" in row for row in rows_in(sections["Guarantee fees"]))
+    assert any(
+        f"{study.fees.table['fee_bp'].max():,.1f}" in row for row in rows_in(sections["Guarantee fees"])
+    )
     assert f"{study.roll_rates.matrix.loc['late_1', 'late_2']:.2%}" in sections["Curves"]
-    assert any(f"{study.stress.stages['allowance'].iloc[2]:,.0f}" in row for row in rows_in(sections["Stress"]))
+    assert any(
+        f"{study.stress.stages['allowance'].iloc[2]:,.0f}" in row for row in rows_in(sections["Stress"])
+    )
     assert "The term in debt-to-income ratio was left out." in sections["Model"]
     assert "Number of moves among held-out loans." in sections["Validation"]
     assert not re.search(r"\b(nan|None|late_\w+)\b", re.sub(r"<img .*?>", "", "".join(sections.values())))

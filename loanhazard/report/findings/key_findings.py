@@ -21,7 +21,16 @@ _WORST_FIRST: tuple[Status, ...] = ("fail", "warning", "note", "pass")
 # Below this share of the data, what was dropped is a note and not a warning.
 _MUCH_DROPPED = 0.01
 # Most data has no use for these, so only their own sections say that they are left out.
-_OPTIONAL = ("comparison", "redefault", "severity", "threshold", "economy", "fan_chart", "fan_backtest")
+_OPTIONAL = (
+    "comparison",
+    "redefault",
+    "severity",
+    "threshold",
+    "economy",
+    "fan_chart",
+    "fan_backtest",
+    "collateral",
+)
 _PRICED = ("premiums", "fees", "book", "portfolio", "cash_flows", "stress")
 _ECONOMY_NOTES = ("recession_defaults", "no_bust_in_history", "recession_under_way")
 
@@ -137,7 +146,9 @@ def _transitions(results: StudyResults) -> Iterator[KeyFinding]:
         status: Status = min((flaw.status for flaw in flaws), key=_WORST_FIRST.index)
         headline = "The model of delinquency misjudges some moves between states."
         detail = points([flaw.message for flaw in flaws], most=2)
-        yield KeyFinding(status, "validation", headline, detail, code="validation_flaw", subject="transitions")
+        yield KeyFinding(
+            status, "validation", headline, detail, code="validation_flaw", subject="transitions"
+        )
 
 
 def _dropped(results: StudyResults) -> Iterator[KeyFinding]:

@@ -26,7 +26,11 @@ def _left_of(panel: Axes) -> float:
 
 def _below(panel: Axes) -> float:
     upright = panel.xaxis.majorTicks[0].label1.get_rotation() == 90
-    return (1.2 * _longest_tick(panel.xaxis) + 0.04 if upright else 0.14) + _GAP + _LINE * bool(panel.get_xlabel())
+    return (
+        (1.2 * _longest_tick(panel.xaxis) + 0.04 if upright else 0.14)
+        + _GAP
+        + _LINE * bool(panel.get_xlabel())
+    )
 
 
 def set_margins(figure: Figure) -> None:

@@ -1,9 +1,7 @@
 """The sections on termination curves and on multipliers."""
 
-from typing import Any
-
-from loanhazard.hazards import RollRates
 from loanhazard.features.labels import label_of, period_name
+from loanhazard.hazards import RollRates
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.columns import PERCENT, shown
 from loanhazard.report.contents import StudyResults, Tables

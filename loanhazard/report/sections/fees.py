@@ -1,10 +1,10 @@
 """The section on guarantee fees."""
 
-from loanhazard.report.sections.pricing import remarks_of
 from loanhazard.features.labels import label_of
 from loanhazard.report.blocks import Section
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.prices import FEE_PARTS, plot_fees, plot_matrix
+from loanhazard.report.sections.pricing import remarks_of
 
 _PARTS = {
     **FEE_PARTS,

@@ -59,7 +59,9 @@ def transition_tests(section: Section, results: StudyResults, tables: Tables) ->
     if (found := results.transitions_validation) is None:
         return
     section.heading("Moves between states of delinquency")
-    section.reading("These tests are of the model that gives the prices. Actual over expected should be near 1.")
+    section.reading(
+        "These tests are of the model that gives the prices. Actual over expected should be near 1."
+    )
     section.conclusions(one for one in found.findings if one.status != "pass")
     passed = sum(one.status == "pass" for one in found.findings)
     section.text(f"{passed} of its {len(found.findings)} tests raise no concern.")

@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from loanhazard.notes import as_note
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.labels import label_of, period_name
+from loanhazard.notes import as_note
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots.effects import plot_effects
@@ -64,7 +64,9 @@ def model(results: StudyResults, tables: Tables) -> Section:
         section.table(
             "coefficients", rows, caption, headings, grouped=1, marked=marked, folded=len(rows) > 30
         )
-    section.notes([*_key_to_terms(fit), *(one for one in fit.notes if not (is_cut(one) or _fills_nothing(one)))])
+    section.notes(
+        [*_key_to_terms(fit), *(one for one in fit.notes if not (is_cut(one) or _fills_nothing(one)))]
+    )
     _baseline(section, results, tables)
     _mass_points(section, fit, tables)
     _comparison(section, results, tables)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from loanhazard.report.sections.losses import transition_tests
 from loanhazard.features.labels import label_of
 from loanhazard.report.blocks import Section, with_range
 from loanhazard.report.contents import StudyResults, Tables
 from loanhazard.report.plots import validation as plots
+from loanhazard.report.sections.losses import transition_tests
 from loanhazard.report.wording import VALIDATION_TITLES, validation_title
 
 _RATIO = {"actual": "Actual", "expected": "Expected", "ratio": "Actual / expected", "range": "95% interval"}

@@ -31,6 +31,9 @@ def test_labels_stand_where_matplotlib_would_put_them():
         section.plot("", figure)
         set_margins(usual)
         usual.savefig(text, format="svg")
-    plain, expected = places(base64.b64decode(section.blocks[0]["source"].partition(",")[2])), places(text.getvalue())
+    plain, expected = (
+        places(base64.b64decode(section.blocks[0]["source"].partition(",")[2])),
+        places(text.getvalue()),
+    )
     assert set(plain) == set(expected) > {"$5 <b>", "30%", "up"}
     assert all(plain[label] == pytest.approx(expected[label], abs=1.5) for label in expected)

@@ -38,7 +38,8 @@ _COLUMNS = {
     COUNT: "count cases loans defaults loans_priced events at_risk exposure actual train_events balance "
     "interest scheduled_principal prepayments recoveries losses cash_flow performing_balance "
     "in_foreclosure redefaults held prepay_events default_events loss_12_month loss_lifetime rows",
-    PLAIN: "age first_age last_age vintage years month origin end period degrees_of_freedom position group stage year",
+    PLAIN: "age first_age last_age vintage years month origin end period degrees_of_freedom position group "
+    "stage year",
     PERCENT: "prepay default total observed predicted cpr cdr predicted_cpr predicted_cdr share "
     "observed_prepay observed_default predicted_prepay predicted_default observed_prepay_lower "
     "observed_prepay_upper observed_default_lower observed_default_upper default_probability "

@@ -37,7 +37,7 @@ def inputs(n_loans):
     return fit, book.panel.loans[columns].head(n_loans).assign(rate=economy.start_rates[360]), economy
 
 
-def efficiency(fit, tape, economy, options):
+def efficiency(fit, tape, economy, truth, options):
     """Time times variance. Our variance is the spread between seeds, and not the reported error."""
 
     def timed(paths, seed, **settings):
@@ -49,12 +49,14 @@ def efficiency(fit, tape, economy, options):
 
     timed(64, 0)
     for paths in (500,) if options.quick else (500, 2048):
-        plain_seconds, _, plain_error = timed(paths, 0, **PLAIN)
+        plain_seconds = timed(paths, 0, **PLAIN)[0]
+        # Losses are so skewed that a short run misjudges its own variance.
+        plain_error = truth["std_error"]["expected_loss", 0.0] * np.sqrt(options.long / paths)
         plain = plain_seconds * plain_error**2
         print(
             f"\n{len(tape):,} loans on {paths:,} paths: plain {plain_seconds:.2f} s, error {plain_error:.2e}"
         )
-        runs = np.array([timed(paths, seed) for seed in range(min(options.seeds, 30))])
+        runs = np.array([timed(paths, seed) for seed in range(min(options.seeds, 50))])
         seconds, spread = np.median(runs[:, 0]), runs[:, 1].std(ddof=1)
         print(
             f"  ours {seconds:.2f} s, spread {spread:.2e}, reported error "
@@ -78,10 +80,9 @@ def long_plain_run(fit, tape, economy, paths):
     return pd.DataFrame({key: {"value": one[0], "std_error": one[1:].std()} for key, one in found.items()}).T
 
 
-def coverage(fit, tape, economy, options):
+def coverage(fit, tape, economy, truth, options):
     """The share of seeds whose 95% interval holds the long run's value, allowing for that run's own error."""
-    paths, long_paths = (200, 1024) if options.quick else (1000, options.long)
-    truth, runs = long_plain_run(fit, tape, economy, long_paths), []
+    paths, runs = 200 if options.quick else 1000, []
     for seed in range(options.seeds):
         risk = lh.pricing.portfolio_risk(fit, tape, economy, severity=SEVERITY, paths=paths, seed=seed)
         actual = risk.summary.query("book == 'actual'").fillna({"level": 0.0})
@@ -100,7 +101,7 @@ def coverage(fit, tape, economy, options):
         ),
     )
     print(
-        f"\n{options.seeds} seeds of {paths:,} paths against {long_paths:,} plain paths. Expected loss is "
+        f"\n{options.seeds} seeds of {paths:,} paths against {options.long:,} plain paths. Expected loss is "
         f"the premium."
     )
     print(table.to_string(float_format="{:.3g}".format))
@@ -123,12 +124,13 @@ def main():
     if set(options.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     if options.quick:
-        options.seeds, options.loans = 3, 20
+        options.seeds, options.loans, options.long = 3, 20, 1024
     warnings.simplefilter("ignore", lh.LoanHazardWarning)
     print(machine())
     given = inputs(options.loans)
+    truth = long_plain_run(*given, options.long)
     for name in options.parts or parts:
-        parts[name](*given, options)
+        parts[name](*given, truth, options)
 
 
 if __name__ == "__main__":

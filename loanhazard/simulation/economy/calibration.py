@@ -41,7 +41,7 @@ _LEAP = (
 )
 _UNDER_WAY = "Unemployment has risen since {since}, so paths start in a recession, with {left:#quarter} left."
 _FEW_RECESSIONS = (
-    "The history dates {count:#recession} by unemployment, too few to calibrate on, so {names:list12} take "
+    "History holds too few recessions, as unemployment dates them, to calibrate {names:list12}. These take "
     "default values: round figures of the United States since 1990. Give a longer history, or override them."
 )
 _NO_BUST = (
@@ -65,11 +65,11 @@ _AVERAGED = "With no national series, the plain mean of the regions serves for {
 _HELD = "The {subject} history ends in {end}, and is held there until the start."
 
 
-def _date_recessions(found: Estimates, market: Market, points: Ints) -> int:
-    """Set the timing of recessions from national unemployment. Returns how many there were."""
+def _date_recessions(found: Estimates, market: Market, points: Ints) -> None:
+    """Set the timing of recessions from national unemployment."""
     found.values |= {**USUAL_CYCLE, "recession_years_left": 0.0}
     if not market.unemployment:
-        return 0
+        return
     rates = history.national(market.unemployment, points)
     rises, moves = find_recessions(rates), np.diff(rates)
     dates = {one: f"{month_label(points[one.trough])} to {month_label(points[one.peak])}" for one in rises}
@@ -100,28 +100,37 @@ def _date_recessions(found: Estimates, market: Market, points: Ints) -> int:
         found.notes.append(
             note("recession_under_way", _UNDER_WAY, since=month_label(points[trough]), left=left)
         )
-    return len(ended)
 
 
-def _assume_the_rest(found: Estimates, market: Market, points: Ints, recessions: int) -> None:
-    """Give defaults to the parameters of recessions that history left open, and say so."""
-    usual = {
-        f"{name}_recession_loading": loading
-        for name, loading in USUAL_LOADINGS.items()
-        if f"{name}_volatility" in found.values and f"{name}_recession_loading" not in found.values
-    }
-    if found.in_recession is None:
-        usual |= USUAL_CYCLE
-        lengths = [
-            np.isfinite(history.national(one, points)).sum() for one in history.chains(market).values()
-        ]
-        if market.unemployment or min(lengths) < ENOUGH_QUARTERS:
-            # Calm years understate the risks, and recessions are scaled by them. A constant series stays so.
-            for name, least in USUAL_RISKS.items():
-                varies = found.values.get(f"{name.rpartition('_')[0]}_volatility", 0) > 1e-9
-                usual |= {name: least} if varies and found.values[name] < least else {}
-        found.notes.append(note("recession_defaults", _FEW_RECESSIONS, count=recessions, names=list(usual)))
-    elif market.house_prices:
+def _defaults_for(found: Estimates, name: str, *, floors: bool) -> dict[str, float]:
+    """A series' default loading and, with `floors`, the default risks that are above its own."""
+    usual = {f"{name}_recession_loading": USUAL_LOADINGS[name]}
+    # Calm years understate the risks, and recessions are scaled by them. A constant series stays so.
+    if floors and found.values[f"{name}_volatility"] > 1e-9:
+        risks = {key: least for key, least in USUAL_RISKS.items() if key.startswith(name)}
+        usual |= {key: least for key, least in risks.items() if found.values[key] < least}
+    return usual
+
+
+def _assume_the_rest(found: Estimates, market: Market, points: Ints) -> None:
+    """Give defaults to each series whose history holds too few recessions, and say so."""
+    usual = dict(USUAL_CYCLE) if found.in_recession is None else {}
+    # Each move into a recession, as history dates them.
+    onsets = (
+        np.diff(np.zeros(len(points) - 1) if found.in_recession is None else found.in_recession, prepend=0)
+        > 0
+    )
+    for series, chain in history.chains(market).items():
+        known = np.isfinite(np.diff(history.national(chain, points)))
+        if np.sum(onsets & known) < FEWEST_RECESSIONS:
+            # Without unemployment no recession is dated, though a long history is likely to hold some.
+            floors = bool(market.unemployment) or known.sum() < ENOUGH_QUARTERS
+            usual |= _defaults_for(found, series.removesuffix("s"), floors=floors)
+    if "short_spread_mean" in found.values and "short_spread_recession_loading" not in found.values:
+        usual |= _defaults_for(found, "short_spread", floors=False)
+    if usual:
+        found.notes.append(note("recession_defaults", _FEW_RECESSIONS, names=list(usual)))
+    if market.house_prices and "house_price_recession_loading" not in usual:
         prices = history.national(market.house_prices, points, index=True)
         if np.nanmin(prices / np.fmax.accumulate(prices)) > 1 - LEAST_BUST:
             found.notes.append(note("no_bust_in_history", _NO_BUST, fall=LEAST_BUST))
@@ -239,7 +248,8 @@ def calibrate_economy(
     start_rates, start_unemployment = _start_values(held, start_month)
 
     found = Estimates()
-    n_recessions = _date_recessions(found, market, points) if recessions else 0
+    if recessions:
+        _date_recessions(found, market, points)
     if market.house_prices:
         estimation.house_prices(found, market.house_prices, points)
     if market.mortgage_rates:
@@ -251,7 +261,7 @@ def calibrate_economy(
     estimation.correlations(found)
     start_short_rate = _short_rate(found, market, points, start_month)
     if recessions:
-        _assume_the_rest(found, market, points, n_recessions)
+        _assume_the_rest(found, market, points)
 
     dates = {"start": start_month, "first": points[0], "last": points[-1]}
     labels: dict[str, Any] = {name: month_label(month) for name, month in dates.items()}

@@ -101,6 +101,16 @@ def test_a_short_calm_history_takes_stated_defaults():
     assert np.quantile(drawn(short, "house_prices", steps=61)[60], 0.005) < 0.95
 
 
+def test_a_series_that_missed_the_recessions_takes_defaults_alone():
+    market = synthetic_market()
+    (prices,) = market.house_prices
+    late = replace(prices, first_month=prices.last_month - 71, values=prices.values[:, -72:])
+    with pytest.warns(LoanHazardWarning, match="house_prices parameters rest on 6 years"):
+        assumed = calibrate_economy(replace(market, house_prices=(late,))).assumed
+    assert {"house_price_volatility", "house_price_recession_loading"} <= assumed
+    assert all(name.startswith("house_price") for name in assumed)
+
+
 def test_paths_start_in_a_recession_that_is_under_way():
     stated = {"unemployment_reversion": 0.1, "unemployment_mean": 6}
     during = calibrate_economy(synthetic_market(), start="2008-11", **stated)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from loanhazard.cli.options import MemoryLimit, Set, Threads, parse_settings
-from loanhazard.cli.terminal import say, working
+from loanhazard.cli.terminal import say, show_ledger, working
 
 Files = Annotated[
     list[Path], typer.Argument(help="Loan files or folders, and market files.", show_default=False)
@@ -36,7 +36,8 @@ def init(
     with working(threads, memory_limit):
         from loanhazard.study.starter.writing import write_starter
 
-        write_starter(files, out, parse_settings(settings))
+        ledger = write_starter(files, out, parse_settings(settings))
+    show_ledger(ledger)
     print(f"Wrote {out}. Read it through, then: loanhazard run {out}")
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from loanhazard.cli.options import LoanFiles, MemoryLimit, Out, Scheduler, Set, Threads, parse_settings
-from loanhazard.cli.terminal import say, working
+from loanhazard.cli.terminal import say, show_ledger, working
 
 if TYPE_CHECKING:
     from loanhazard.study.saved_model import Request
@@ -40,7 +40,7 @@ def _severity(text: str | None) -> tuple[float | str | None, Path | None]:
     if text.lower().endswith(".json"):
         return "fitted", Path(text)
     try:
-        return float(text), None
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text), None
     except ValueError:
         raise typer.BadParameter(
             "--severity is a fraction such as 0.25, collateral, or a model file."
@@ -80,6 +80,7 @@ def price(
         request = _request(model, loans, study, overrides | parse_settings(settings), out)
         priced = price_tape(request, severity_model=severity_model, skip_unpriceable=skip_unpriceable)
     premiums = priced.premiums
+    show_ledger(premiums.ledger)
     for warning in priced.warnings:
         say(f"Warning: {warning}", indent="  ", error=True)
     for note in premiums.notes:
@@ -115,7 +116,10 @@ def validate(
     with working(threads, memory_limit, scheduler):
         from loanhazard.study.saved_model import monitor_model
 
-        monitoring = monitor_model(_request(model, loans, study, overrides | parse_settings(settings), out))
+        monitoring, ledger = monitor_model(
+            _request(model, loans, study, overrides | parse_settings(settings), out)
+        )
+    show_ledger(ledger)
     checks = monitoring.checks
     for passed, message in zip(checks["passed"], checks["message"], strict=True):
         say(f"  {'pass' if passed else 'FAIL':<8} {message}", indent=" " * 11)

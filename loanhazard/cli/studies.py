@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from loanhazard.cli.options import MemoryLimit, Out, Scheduler, Set, Threads, parse_settings
-from loanhazard.cli.terminal import say, working
+from loanhazard.cli.terminal import say, show_ledger, working
 
 if TYPE_CHECKING:
     from loanhazard.report.contents import StudyResults
@@ -16,6 +16,7 @@ def _summarise(results: "StudyResults", out: Path) -> None:
     from loanhazard.report import key_findings
 
     say(f"{results.title}: {results.data.n_loans:,} loans, {results.data.n_rows:,} loan-periods\n")
+    show_ledger(results.ledger)
     for finding in key_findings(results):
         say(f"  {finding.status:<8} {finding.headline}", indent=" " * 11)
     if results.reused:

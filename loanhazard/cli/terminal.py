@@ -12,6 +12,7 @@ import typer
 
 from loanhazard import progress
 from loanhazard.errors import collected_warnings
+from loanhazard.ledger import Ledger
 
 
 def say(text: str, *, indent: str = "", error: bool = False) -> None:
@@ -23,6 +24,12 @@ def say(text: str, *, indent: str = "", error: bool = False) -> None:
             text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
         )
     print(text, file=stream)
+
+
+def show_ledger(ledger: Ledger) -> None:
+    """Print which columns were used, in which role and unit, which were ignored, and what was assumed."""
+    for line in [*ledger.lines(), ""] if ledger else ():
+        say(line, indent="  ")
 
 
 @contextmanager

@@ -18,6 +18,7 @@ _OPTIONAL = (
     *LATENESS,
     *LOSSES,
     *("fico", "dti", "cltv", "mi_pct", "current_ltv", "market_rate", "unemployment", "weight"),
+    *("borrowers", "units", "purpose", "occupancy", "property_type", "first_time_buyer", "channel", "seller"),
 )
 
 

@@ -10,7 +10,9 @@ import pandas as pd
 from loanhazard import hazards, pricing, progress, validation
 from loanhazard.datasets.agency import is_agency
 from loanhazard.errors import LoanHazardError, collected_warnings, listed
+from loanhazard.features.usage import ledger_of
 from loanhazard.files import PathLike
+from loanhazard.ledger import Ledger
 from loanhazard.notes import as_note
 from loanhazard.study.futures import economy_of, scenarios_of
 from loanhazard.study.inputs import input_paths, load_loans, load_market
@@ -19,7 +21,7 @@ from loanhazard.study.outputs import check_output_folder, publishing, write_tabl
 from loanhazard.study.prices import late_options, simulation_options
 from loanhazard.study.record import run_record
 from loanhazard.study.schema import Settings
-from loanhazard.study.study_file import checked, overridden, read_content
+from loanhazard.study.study_file import checked, read_content
 
 # These keys of [loans] choose the study's own loans. The others say how files are spelt, and carry over.
 _CHOICE_OF_LOANS = ("path", "sample", "keep_defaults", "seed", "through", "as_of")
@@ -60,7 +62,7 @@ class Request:
             # New loans must default in the sense that the model was fitted to.
             loans |= {key: fit.provenance[key] for key in _DEFINITION_OF_DEFAULT if fit.provenance.get(key)}
         content["loans"] = loans | spelling | {"path": [str(path.absolute()) for path in self.loans]}
-        settings = checked(Settings, overridden(content, self.overrides), self.study)
+        settings = checked(Settings, content, self.study, self.overrides)
         inputs = [self.model, *more_inputs, *([self.study] if self.study else []), *input_paths(settings)]
         return fit, settings, run_record(command, inputs, settings) if self.out is not None else {}
 
@@ -120,6 +122,7 @@ def price_tape(request: Request, *, severity_model: Path | None, skip_unpriceabl
     if request.out is not None:
         tables = {"premiums": premiums.loans, "segments": premiums.segments.reset_index()}
         tables |= {"skipped_loans": premiums.skipped, "quality": tape.quality.to_frame()}
+        tables["ledger"] = premiums.ledger.to_frame()
         if stress is not None:
             tables |= {"credit_loss": stress.loans, "credit_loss_segments": stress.segments}
         notes = [*premiums.notes, *(stress.notes if stress else ())]
@@ -129,10 +132,16 @@ def price_tape(request: Request, *, severity_model: Path | None, skip_unpriceabl
     return priced
 
 
-def monitor_model(request: Request) -> Any:
+def monitor_model(request: Request) -> tuple[Any, Ledger]:
     """Check a saved model on new loans, and write the tables if the request has a folder for them."""
     fit, settings, record = request.open("validate")
     market, panel = load_market(settings.market), load_loans(settings.loans)
+    if not panel.n_rows:
+        raise LoanHazardError(
+            "The loans have no history to check the model against. Give their outcomes, or their monthly "
+            "file. To price a tape, use `loanhazard price`."
+        )
+    ledger = ledger_of(panel.provenance, fit.recipe, fit.columns)
     made = fit.recipe.get("market", {}).get("columns", [])
     lacking = [
         name for name in made if name not in panel.columns and {name, f"{name}_band"} & set(fit.columns)
@@ -145,8 +154,9 @@ def monitor_model(request: Request) -> Any:
     monitoring = validation.monitor(fit, panel, settings.validation.thresholds, market=market)
     if request.out is not None:
         tables = {"monitoring": monitoring.checks, **monitoring.tables, "quality": panel.quality.to_frame()}
+        tables["ledger"] = ledger.to_frame()
         with publishing(
             request.out, record | {"passed": monitoring.passed, "skipped": monitoring.skipped}
         ) as draft:
             write_tables(tables, draft)
-    return monitoring
+    return monitoring, ledger

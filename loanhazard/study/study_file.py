@@ -11,7 +11,7 @@ from typing import Any, TypeVar, get_origin
 from pydantic import ValidationError
 
 from loanhazard.datasets.tables.text import read_text
-from loanhazard.errors import LoanHazardError, suggestion
+from loanhazard.errors import LoanHazardError, listed, suggestion
 from loanhazard.files import PathLike
 from loanhazard.study.schema import Section, Settings, Study, section_in
 from loanhazard.study.versions import LATEST_VERSION
@@ -149,10 +149,17 @@ def overridden(content: Mapping[str, Any], overrides: Mapping[str, Any] | None) 
     return changed
 
 
-def checked(kind: type[Checked], content: Mapping[str, Any], path: PathLike | None = None) -> Checked:
-    """`content` as settings, with paths taken from the folder of the study file `path`, if there is one."""
+def checked(
+    kind: type[Checked],
+    content: Mapping[str, Any],
+    path: PathLike | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Checked:
+    """`content` with `overrides` as settings. Paths start from the folder of any study file `path`."""
     try:
-        return kind.model_validate(content, context={"folder": Path(path).parent if path else Path()})
+        return kind.model_validate(
+            overridden(content, overrides), context={"folder": Path(path).parent if path else Path()}
+        )
     except ValidationError as invalid:
         problems: dict[str, str] = {}
         # A misspelt key is also a missing one, and the misspelling is the news.
@@ -160,9 +167,10 @@ def checked(kind: type[Checked], content: Mapping[str, Any], path: PathLike | No
             problems.setdefault(*_problem(error))
         lines = "\n".join(f"  {place} {problem}" for place, problem in problems.items())
         subject = f"The study file {path}" if path else "These settings"
+        subject += f", with your values for {listed(overrides)}," if path and overrides else ""
         raise LoanHazardError(f"{subject} cannot be used:\n{lines}") from None
 
 
 def read_study(path: PathLike, overrides: Mapping[str, Any] | None = None) -> Study:
     """The study in a TOML file."""
-    return checked(Study, overridden(read_content(path), overrides), path)
+    return checked(Study, read_content(path), path, overrides)

@@ -18,7 +18,9 @@ from loanhazard.features import add_market_features, end_history
 from loanhazard.features.continuation import last_known_ages
 from loanhazard.features.contract import age_span, origination_periods
 from loanhazard.features.market_join import MarketJoin
+from loanhazard.features.usage import ledger_of
 from loanhazard.files import whole_file
+from loanhazard.ledger import Ledger
 from loanhazard.notes import caution
 from loanhazard.study.inputs import load_market
 from loanhazard.study.schema import Settings, Study
@@ -140,8 +142,8 @@ def _usable(files: dict[str, list[Path]], panel: Panel) -> dict[str, list[Path]]
     return usable
 
 
-def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]) -> None:
-    """Write a study of these loan and market files to `out`, with the recommended model."""
+def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]) -> Ledger:
+    """Write a study of these files to `out`, with the recommended model, and return that model's ledger."""
     if out.exists():
         raise LoanHazardError(f"{out} exists already. Remove it, or choose another --out.")
     loan_files, market_files = sort_files(paths)
@@ -183,3 +185,5 @@ def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]
     )
     with whole_file(out) as draft:
         draft.write_text(text + (_NO_MARKET if market is None else ""), encoding="utf-8")
+    named = {*re.findall(r"\w+", " ".join(map(str, content["model"].values()))), *content["bands"]}
+    return ledger_of(panel.provenance, panel.recipe, named.intersection(panel.columns))

@@ -18,6 +18,7 @@ from loanhazard.study.models import MAIN_MODEL, Candidate
 from loanhazard.study.parts import Parts
 from loanhazard.study.prices import late_options, simulation_options
 from loanhazard.study.schema import Study
+from loanhazard.validation.books.origins import chosen_origins, window_of
 from loanhazard.validation.scores.groups import OVERALL, Grouping
 from loanhazard.validation.scores.tallies import Tally, tally_rows
 from loanhazard.validation.splits import loans_between
@@ -36,6 +37,16 @@ _RIVAL_COLUMNS = [
     "premium",
     "premium_std_error",
 ]
+
+
+def check_origins(study: Study, panel: Panel, market: Market | None) -> None:
+    """Refuse, before any fit, origins that the user named and the data does not cover."""
+    origins = study.forecasts.origins
+    if isinstance(origins, list) and study.wants("backtest") and market is not None:
+        try:
+            chosen_origins(panel, window_of(panel, market), origins, 1)
+        except LoanHazardError as error:
+            raise LoanHazardError(f"In [forecasts]: {error}") from error
 
 
 def _backtest(study: Study, model: Candidate, panel: Panel, market: Any, **loss: Any) -> Any:

@@ -63,6 +63,7 @@ def analyse(
         _check_settings(study)
         panel, market = load_inputs(study)
         prices.check_segments(study, panel)
+        forecasts.check_origins(study, panel, market)
         parts.stage("economy", lambda: prices.calibrate(study, market, parts))
         models = fit_models(study, panel, parts)
         fit = models[0].fit

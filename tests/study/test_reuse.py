@@ -135,6 +135,11 @@ def test_tables_come_back_with_their_types_and_other_objects_are_refused(tmp_pat
         write_result(print, tmp_path / "other.npz")
 
 
+def test_an_origin_outside_the_data_stops_the_run(folder):
+    with pytest.raises(lh.LoanHazardError, match=r"In \[forecasts\].*\[1990-01\]"):
+        run(folder, "never", {"forecasts.origins": ["1990-01"]})
+
+
 def test_init_without_ltv_names_the_house_prices_that_it_cannot_use(folder, tmp_path):
     pd.read_csv(folder / "loans.csv").drop(columns="ltv").to_csv(tmp_path / "loans.csv", index=False)
     files = [tmp_path / "loans.csv", folder / "house_prices.csv", folder / "mortgage_rate.csv"]

@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from loanhazard.datasets.outcomes import ACTIVE
-from loanhazard.datasets.own.agreement import check_amounts
+from loanhazard.datasets.own.checks.agreement import check_amounts
+from loanhazard.datasets.own.checks.ignored import table_ledger, warn_of_ignored
+from loanhazard.datasets.own.checks.kinds import warn_of_kinds
 from loanhazard.datasets.own.contracts import set_contracts
 from loanhazard.datasets.own.conversion import Conversion
-from loanhazard.datasets.own.ignored import table_ledger, warn_of_ignored
 from loanhazard.datasets.own.lateness import lateness_columns
 from loanhazard.datasets.own.loan_rows import LoanRows, in_order
 from loanhazard.datasets.own.loan_table import lives, tape
@@ -64,6 +65,7 @@ class Assembly:
         check_amounts(rows)
         if self.layout == "loan_table":
             set_contracts(rows, self.layout)
+            warn_of_kinds(rows, self.layout)
             return lives(rows)
         if self.layout == "tape":
             partition = tape(rows)
@@ -73,6 +75,7 @@ class Assembly:
                 return ()
             warn_of_ignored(rows, self.layout)
             set_contracts(rows, self.layout)
+            warn_of_kinds(rows, self.layout)
             partition = assemble(rows, survey, self.balance_timing or "start")
         return cut(partition)
 

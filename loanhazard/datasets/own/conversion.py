@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from loanhazard.arrays import Floats
 from loanhazard.datasets.own import codes
-from loanhazard.datasets.own.layout import Source, recognise
+from loanhazard.datasets.own.layout import NamedTable, recognise
 from loanhazard.datasets.own.settings import (
     COUNT_ROLES,
     EVENT_DATES,
@@ -121,7 +121,7 @@ class Conversion:
         self.findings += self.statuses.conclude()
         self._spellings = {name: seen.usual_spellings() for name, seen in self._others.items()}
 
-    def _refuse_error_cells(self, source: Source) -> None:
+    def _refuse_error_cells(self, source: NamedTable) -> None:
         """#N/A among numbers is missing, as in a CSV file. No other error is, and no outcome is."""
         roles = {header: name for name, header in source.headers.items() if name in self.roles}
         errors = source.table.error_cells if isinstance(source.table, SheetTable) else ()

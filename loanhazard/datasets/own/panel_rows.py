@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, PREPAY
-from loanhazard.datasets.own import agreement, lateness
+from loanhazard.datasets.own import lateness
 from loanhazard.datasets.own.balances import set_opening_balances
+from loanhazard.datasets.own.checks import agreement
 from loanhazard.datasets.own.contracts import contract_columns
 from loanhazard.datasets.own.loan_rows import LoanRows, check_ages, require_origination, settle_losses
 from loanhazard.datasets.own.loan_table import AGE_RECOMPUTED, PAST_TERM

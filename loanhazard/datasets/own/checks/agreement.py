@@ -3,7 +3,7 @@
 import numpy as np
 
 from loanhazard.arrays import Bools, Floats
-from loanhazard.datasets.own.contracts import of_other_kinds
+from loanhazard.datasets.own.checks.kinds import of_other_kinds
 from loanhazard.datasets.own.loan_rows import LoanRows
 from loanhazard.datasets.own.values import stated_unit
 from loanhazard.datasets.tables.headers import MONEY_IN, periods_in, read_header

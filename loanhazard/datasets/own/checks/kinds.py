@@ -1,0 +1,94 @@
+"""Columns that call a loan something other than a level fixed-rate one, without the terms to model it."""
+
+import re
+from functools import partial
+
+from loanhazard.arrays import Bools
+from loanhazard.datasets.own.contracts import OTHER_SUBJECT, contract_columns, is_about_product
+from loanhazard.datasets.own.loan_rows import LoanRows
+from loanhazard.datasets.tables.headers import read_header
+
+# Each kind of loan, the words that name it, and the columns that model it.
+_KINDS = {
+    "adjustable-rate": (
+        r"arms?|adjustable|variable|floating|floater|tracker|hybrid|svr|resets?|teaser|fixed (rate )?period"
+        r"|libor|sofr|euribor|cmt|(?<!\d )(3|5|7|10) [16](?! \d)",
+        "first_reset and margin",
+    ),
+    "interest-only": (r"io|i o|int(erest)? ?only", "interest_only_periods"),
+    "balloon": (r"balloon|bullet", "amortisation_term"),
+    "negatively amortising": (r"neg(ative)? ?am\w*|option arm|pay ?option|pick a pay\w*", ""),
+    "reverse": (r"reverse|hecm|equity release", ""),
+    "revolving": (r"heloc|revolving|line of credit", ""),
+    "junior liens": (r"(second|2 nd|junior|subordinate) (lien|mortgage|charge)", ""),
+    "not paid monthly": (r"(bi|semi) ?(weekly|monthly)|fortnightly", ""),
+    "stepped-payment": (r"gpm|graduated|step(ped)? (rate|up)|buy ?down", ""),
+}
+_ANY_KIND = "|".join(words for words, _ in _KINDS.values())
+# Headers with these words describe the market, or the borrower's other debts.
+_BESIDE_THE_LOAN = re.compile(r"libor|sofr|euribor|cmt|\d|second|junior|subordinate|revolving|line of credit")
+_JUNIOR = re.compile(r"(?i)[2-4]|second|third|junior|sub")
+_FILLING = r"\d\w*|rate|loan|mortgage|year|yr|month|mo|fixed|conventional|conv|jumbo|fha|va"
+
+
+def _spaced(text: str) -> str:
+    return " ".join(re.findall(r"[a-z]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+
+
+def _names_kind(text: str, words: str, alone: bool) -> bool:
+    """Whether text names a kind, and does not deny it. With `alone`, it says nothing else."""
+    spaced = _spaced(text)
+    if not re.search(rf"\b({words})\b", spaced) or re.search(rf"\b(no|non|not) ({words})\b", spaced):
+        return False
+    rest = re.sub(rf"\b({_ANY_KIND}|{_FILLING})\b", "", spaced).strip()
+    return not alone or (not rest and any(map(str.isalpha, spaced)))
+
+
+def of_other_kinds(rows: LoanRows, without: set[str]) -> list[tuple[str, str, Bools]]:
+    """The rows that some column's header or labels call another kind of loan, with that column and kind."""
+    found = []
+    for name in set(rows.source.covariates) - without:
+        if read_header(name).words & OTHER_SUBJECT or name not in rows:
+            continue
+        is_text = not rows.source.holds_numbers(name) and len(rows.frame[name].cat.categories) <= 500
+        alone = not is_about_product(name) or "date" in read_header(name).words
+        for kind, (words, _) in _KINDS.items():
+            is_flag = _names_kind(name, words, alone=False) and not _BESIDE_THE_LOAN.search(_spaced(name))
+            marked = rows.says_yes(name) if is_flag else None
+            if kind == "junior liens" and read_header(name).words - {"position", "status", "type"} == {
+                "lien"
+            }:
+                marked = (
+                    rows.labelled(name, lambda label: bool(_JUNIOR.match(label)))
+                    if is_text
+                    else rows.numbers_if_any(name) > 1
+                )
+            if is_text:
+                named = rows.labelled(name, partial(_names_kind, words=words, alone=alone))
+                marked = named if marked is None else marked | named
+            if marked is not None and marked.any():
+                found.append((name, kind, marked))
+    return sorted(found, key=lambda one: one[:2])
+
+
+def warn_of_kinds(rows: LoanRows, layout: str) -> None:
+    """Warn of each kind that its loans have no terms for."""
+    if "rate" not in rows and "term" not in rows:
+        return
+    columns = contract_columns(rows.source, layout)
+    # These two say that a loan is of a kind, and are not enough to model it.
+    terms = {name for role, name in columns.items() if role not in ("balloon_term", "first_reset")}
+    modelled = {
+        "adjustable-rate": (rows.numbers_if_any("first_reset") > 0) & (rows.numbers_if_any("margin") >= 0),
+        "interest-only": rows.numbers_if_any("interest_only_periods") > 0,
+        "balloon": rows.numbers_if_any("amortisation_term") > rows.numbers("term"),
+    }
+    for name, kind, marked in of_other_kinds(rows, terms):
+        needs = _KINDS[kind][1]
+        way_out = f"Add {needs} to model them" if needs else "No column can model them, so leave them out"
+        message = (
+            f"By {rows.header(name)}, some loans are {kind}. They are treated as level fixed-rate "
+            f"loans. {way_out}."
+        )
+        unmodelled = marked & ~rows.in_loan(modelled[kind]) if kind in modelled else marked
+        rows.count(unmodelled, "other_kind", "found", "loans", message, about=name, warns=True, assumes=True)

@@ -128,20 +128,22 @@ def set_standing(rows: LoanRows) -> None:
         return
     frame, source = rows.frame, rows.source
     live = frame["outcome"].to_numpy() == ACTIVE if "outcome" in rows else np.ones(len(frame), dtype=bool)
-    months = np.where(live, _warn_of_uncounted(rows, late, live, assume=True), np.nan)
-    if "delinquency" not in rows or _stated_unit(rows, "delinquency", "") == "days":
-        frame["delinquency"] = months
-    elif source.holds_numbers("delinquency") and source.units["delinquency"] == "months":
-        frame["delinquency"] = frame["delinquency"].fillna(pd.Series(months))
-    elif "delinquency" in source.settings.units or source.names["delinquency"] != "delinquency":
+    months = _warn_of_uncounted(rows, late, live, assume=True)
+    # A formula may name a history's column in another letter case.
+    spellings = [name for name in source.covariates if name.lower() == "delinquency"]
+    own = next((name for name in spellings if name == "delinquency" or source.layout == "loan_table"), None)
+    if own is None:
+        frame["delinquency"] = np.where(live, months, np.nan)
+    elif source.holds_numbers(own) and source.units[own] == "months":
+        frame["delinquency"] = frame[own].fillna(pd.Series(months))
+    elif "delinquency" in source.settings.units or source.names[own] != own:
         frame["delinquency"] = months
     else:
-        unit = source.units["delinquency"]
         message = (
-            f"Pricing reads {rows.header('delinquency')} as a number of months, and it holds text or days. "
-            f'To have it converted, set units={{"delinquency": "{unit}"}}.'
+            f"Pricing needs a number of months, and {rows.header(own)} holds text or days. To have it "
+            f'converted, set units={{"delinquency": "{source.units[own]}"}}.'
         )
-        rows.count(months > 0, "delinquency_unit", "found", "loans", message, about="delinquency", warns=True)
+        rows.count(live & (months > 0), "delinquency_unit", "found", "loans", message, about=own, warns=True)
     if "repossessed" not in rows:
         roles = lateness_columns(source)
         only_counts = all(map(source.holds_numbers, roles)) and "repossessed" not in roles.values()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loanhazard import LoanHazardError
-from loanhazard.datasets import read_loans
+from loanhazard.datasets import as_panel, read_loans
 from tests.datasets.own.books import cells, heard, quietly, tape
 
 # 300,000 at 6% over 360 months: the payment, and what is owed after 60.
@@ -72,6 +72,12 @@ def test_a_users_own_delinquency_is_converted_only_on_request():
     panel, warnings = heard(tape(delinquency=[0, 90]))
     assert (panel.loans["delinquency"].tolist(), list(warnings)) == ([0, 90], ["delinquency_unit"])
     assert quietly(tape(delinquency=[0, 90]), units={"delinquency": "days"}).loans["delinquency"][1] == 3
+
+
+def test_a_formula_on_a_history_still_gets_its_own_delinquency():
+    for values in ([2, 1, 0], ["low", "high", "0"]):
+        panel = as_panel(heard(cells().assign(Delinquency=values))[0], ["delinquency"])
+        assert panel.loans["delinquency"].tolist() == values
 
 
 def test_contracts_under_their_usual_headers():

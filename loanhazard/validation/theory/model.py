@@ -11,6 +11,7 @@ from loanhazard.datasets.panel import Panel, join_partitions
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.bands import SUFFIX, band_frame, bands_of
+from loanhazard.hazards.formula.design import Design
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import panel_for
 from loanhazard.projection.tape.frames import shuffled_keys
@@ -26,6 +27,8 @@ _SHAPES = (("default", "put", 1), ("prepay", "call", 1), ("prepay", "put", -1))
 # exist.
 _MEASURES = {"put": ("put", "current_ltv"), "call": ("call", "incentive")}
 _ROUNDING = 1e-12
+# A curve may turn back by this many standard errors, as a flat stretch of a spline does by chance.
+_NOISE = 2.0
 
 
 def model_checks(
@@ -121,6 +124,13 @@ def _sample(panel: Panel, columns: tuple[str, ...], seed: int) -> tuple[Partitio
     return ordered, (pd.Series(extremes).min(), pd.Series(extremes).max())
 
 
+def _step_error(fit: HazardFit, cause: str, design: Design, frames: list[pd.DataFrame]) -> float:
+    """The standard error of the change in the mean log hazard from the first frame to the second."""
+    before, after = (np.nanmean(design.matrix(frame, errors="nan"), axis=0) for frame in frames)
+    labels = [(cause, name) for name in design.names]
+    return float(np.sqrt((after - before) @ fit.covariance.loc[labels, labels].to_numpy() @ (after - before)))
+
+
 def _hazard_shape(fit: HazardFit, rows: pd.DataFrame, cause: str, option: str, sign: int) -> Row:
     """Move one option through its range on real rows, and find the step that theory likes least."""
     check = f"5. {cause.capitalize()} {'rises' if sign > 0 else 'falls'} with {option}"
@@ -137,21 +147,24 @@ def _hazard_shape(fit: HazardFit, rows: pd.DataFrame, cause: str, option: str, s
     low, high = np.quantile(values, [0.01, 0.99]) if len(values) else (0.0, 0.0)
     if low == high:
         return unsupported(check, f"{lead} does not vary among the sampled loans.")
-    points, predictors = np.linspace(low, high, 5), []
+    points, predictors, frames = np.linspace(low, high, 5), [], []
     for point in points:
         settings = {name: rows[name].quantile(np.mean(values <= point)) for name in moved[1:]}
         frame = band_frame(rows.assign(**{lead: point}, **settings), bands_of(fit.recipe))
+        frames.append(frame)
         predictors.append(np.nanmean(fit.hazards.linear_predictor(cause, frame, errors="nan")))
     steps, points = np.diff(predictors), points.round(3) + 0.0
     worst = int(np.argmin(sign * steps))
-    passed = bool(sign * steps[worst] > -_ROUNDING and sign * steps.sum() > _ROUNDING)
+    turns_back = sign * steps[worst] <= -_ROUNDING
+    tolerance = _NOISE * _step_error(fit, cause, design, frames[worst : worst + 2]) if turns_back else 0.0
+    passed = bool(sign * steps[worst] > -_ROUNDING - tolerance and sign * steps.sum() > _ROUNDING)
     text = (
         f"As {lead} goes from {points[0]:.3g} to {points[-1]:.3g}, its 1st and 99th percentiles"
         f"{f', and {moved[1]} with it' if moved[1:] else ''}, the {cause} hazard is multiplied by "
         f"{np.exp(steps.sum()):.3g}. The value is the change in its log over the least favourable quarter of "
         f"that range, {points[worst]:.3g} to {points[worst + 1]:.3g}, and must not be "
-        f"{'negative' if sign > 0 else 'positive'}."
+        f"{'negative' if sign > 0 else 'positive'}{' by more than two standard errors' if turns_back else ''}."
     )
     if not passed:
         text += " Look for a correlated term that takes the option's effect, or a curve that turns back."
-    return Row(check, float(steps[worst]), 0.0, 0.0, passed, text)
+    return Row(check, float(steps[worst]), 0.0, tolerance, passed, text)

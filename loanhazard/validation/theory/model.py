@@ -163,7 +163,8 @@ def _hazard_shape(fit: HazardFit, rows: pd.DataFrame, cause: str, option: str, s
         f"{f', and {moved[1]} with it' if moved[1:] else ''}, the {cause} hazard is multiplied by "
         f"{np.exp(steps.sum()):.3g}. The value is the change in its log over the least favourable quarter of "
         f"that range, {points[worst]:.3g} to {points[worst + 1]:.3g}, and must not be "
-        f"{'negative' if sign > 0 else 'positive'}{' by more than two standard errors' if turns_back else ''}."
+        f"{'negative' if sign > 0 else 'positive'}"
+        f"{' by more than two standard errors' if turns_back else ''}."
     )
     if not passed:
         text += " Look for a correlated term that takes the option's effect, or a curve that turns back."

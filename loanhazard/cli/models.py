@@ -1,15 +1,12 @@
 """The commands that use a saved model."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from loanhazard.cli.options import LoanFiles, MemoryLimit, Out, Scheduler, Set, Threads, parse_settings
 from loanhazard.cli.terminal import say, show_ledger, working
-
-if TYPE_CHECKING:
-    from loanhazard.study.saved_model import Request
 
 Model = Annotated[Path, typer.Argument(help="The model.json of a run.", show_default=False)]
 Study = Annotated[
@@ -22,16 +19,6 @@ def _market(**roles: list[Path] | None) -> dict[str, Any]:
     return {
         f"market.{role}": [str(path.absolute()) for path in paths] for role, paths in roles.items() if paths
     }
-
-
-def _request(
-    model: Path, loans: list[Path], study: Path | None, keys: dict[str, Any], out: Path | None
-) -> "Request":
-    from loanhazard.study.outputs import recover_outputs
-    from loanhazard.study.saved_model import Request
-
-    recover_outputs(model.parent)
-    return Request(model, loans, study, keys, out)
 
 
 def _severity(text: str | None) -> tuple[float | str | None, Path | None]:
@@ -75,15 +62,15 @@ def price(
     overrides = {f"pricing.{key}": value for key, value in stated.items() if value is not None}
     overrides |= _market(mortgage_rate=mortgage_rate, house_prices=house_prices, unemployment=unemployment)
     with working(threads, memory_limit, scheduler):
-        from loanhazard.study.saved_model import price_tape
+        from loanhazard.study.saved_model import Request, price_tape
 
-        request = _request(model, loans, study, overrides | parse_settings(settings), out)
+        request = Request(model, loans, study, overrides | parse_settings(settings), out)
         priced = price_tape(request, severity_model=severity_model, skip_unpriceable=skip_unpriceable)
     premiums = priced.premiums
     show_ledger(premiums.ledger)
     for warning in priced.warnings:
         say(f"Warning: {warning}", indent="  ", error=True)
-    for note in premiums.notes:
+    for note in priced.notes:
         say(f"- {note}", indent="  ")
     left_out = premiums.skipped["loan_id"].nunique()
     print(f"\nLoans priced:      {len(premiums.loans):,}" + (f" ({left_out:,} left out)" if left_out else ""))
@@ -114,10 +101,10 @@ def validate(
     overrides = {f"validation.thresholds.{name}": value for name, value in parse_settings(threshold).items()}
     overrides |= _market(mortgage_rate=mortgage_rate, house_prices=house_prices, unemployment=unemployment)
     with working(threads, memory_limit, scheduler):
-        from loanhazard.study.saved_model import monitor_model
+        from loanhazard.study.saved_model import Request, monitor_model
 
         monitoring, ledger = monitor_model(
-            _request(model, loans, study, overrides | parse_settings(settings), out)
+            Request(model, loans, study, overrides | parse_settings(settings), out)
         )
     show_ledger(ledger)
     checks = monitoring.checks

@@ -13,20 +13,31 @@ from loanhazard.errors import LoanHazardError, collected_warnings, listed
 from loanhazard.features.usage import ledger_of
 from loanhazard.files import PathLike
 from loanhazard.ledger import Ledger
-from loanhazard.notes import as_note
+from loanhazard.notes import as_note, note
 from loanhazard.study.futures import economy_of, scenarios_of
 from loanhazard.study.inputs import input_paths, load_loans, load_market
 from loanhazard.study.losses import USUAL_SEVERITY, collateral_of, loss_options
-from loanhazard.study.outputs import check_output_folder, publishing, write_tables
+from loanhazard.study.outputs import (
+    check_output_folder,
+    publishing,
+    recover_outputs,
+    study_version_of,
+    write_tables,
+)
 from loanhazard.study.prices import late_options, simulation_options
 from loanhazard.study.record import run_record
 from loanhazard.study.schema import Settings
 from loanhazard.study.study_file import checked, read_content
+from loanhazard.study.versions import LATEST_VERSION
 
 # These keys of [loans] choose the study's own loans. The others say how files are spelt, and carry over.
 _CHOICE_OF_LOANS = ("path", "sample", "keep_defaults", "seed", "through", "as_of")
 _DEFINITION_OF_DEFAULT = ("default_definition", "exclude_forbearance", "zero_balance_codes")
 _NAME_THE_MARKET = "Give --study with the study file, or --mortgage-rate, --house-prices and --unemployment."
+_FIRST_DEFAULTS = (
+    "No study is given, so the defaults are those of release 1.0.0, such as an economy with no recessions. "
+    "For today's, give --study or --set version={latest}."
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class Request:
         """The model, the settings and the record of the run."""
         if self.out is not None:
             check_output_folder(self.out, command)
+        recover_outputs(self.model.parent)
         if (inside := self.model / "model.json").is_file():
             raise LoanHazardError(f"{self.model} is a folder, and not a model. Did you mean {inside}?")
         if self.model.suffix != ".json" and any(path.suffix == ".json" for path in self.loans):
@@ -53,7 +65,7 @@ class Request:
                 f"{self.model} holds a {type(fit).__name__}, which gives no period-by-period hazards. "
                 "Give the model.json of a Cox, competing-risks or multinomial-logit study."
             )
-        content = read_content(self.study) if self.study else {}
+        content = read_content(self.study) if self.study else {"version": study_version_of(self.model)}
         spelling = {
             key: value for key, value in content.get("loans", {}).items() if key not in _CHOICE_OF_LOANS
         }
@@ -74,6 +86,7 @@ class PricedTape:
     premiums: Any
     stress: Any
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 def _severity(settings: Settings, fit: Any, path: Path) -> Any:
@@ -118,14 +131,18 @@ def price_tape(request: Request, *, severity_model: Path | None, skip_unpriceabl
         if scenarios:
             options |= settings.pricing.given("stage_days")
             stress = pricing.expected_credit_loss(fit, tape, economy, scenarios, weights=weights, **options)
-    priced = PricedTape(premiums, stress, tuple(dict.fromkeys([*warnings, *premiums.warnings])))
+    notes = [*premiums.notes, *(stress.notes if stress else ())]
+    if request.study is None and settings.version < LATEST_VERSION:
+        notes.append(note("older_study_version", _FIRST_DEFAULTS, latest=LATEST_VERSION))
+    priced = PricedTape(
+        premiums, stress, tuple(dict.fromkeys([*warnings, *premiums.warnings])), tuple(dict.fromkeys(notes))
+    )
     if request.out is not None:
         tables = {"premiums": premiums.loans, "segments": premiums.segments.reset_index()}
         tables |= {"skipped_loans": premiums.skipped, "quality": tape.quality.to_frame()}
         tables["ledger"] = premiums.ledger.to_frame()
         if stress is not None:
             tables |= {"credit_loss": stress.loans, "credit_loss_segments": stress.segments}
-        notes = [*premiums.notes, *(stress.notes if stress else ())]
         record["warnings"] = [as_note(text, "warning").to_record() for text in priced.warnings]
         with publishing(request.out, record) as draft:
             write_tables(tables | {"notes": _remarks(warning=priced.warnings, note=notes)}, draft)

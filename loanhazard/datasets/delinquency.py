@@ -63,14 +63,8 @@ def _remembering(states: Ints, starts: Ints) -> Ints:
 
 def has_histories(partition: Partition) -> bool:
     """Whether the partition says how late each loan is in each period."""
-    return "delinquency" in partition.periods and pd.api.types.is_numeric_dtype(
-        partition.periods["delinquency"]
-    )
-
-
-def row_states(partition: Partition) -> Ints:
-    """The state at the start of each period. A loan that was in trouble in an earlier row has cured."""
-    return _remembering(states_of(partition.periods), partition.offsets[:-1])
+    in_rows = "delinquency" in partition.periods and partition.periods["delinquency"].dtype.kind in "fiu"
+    return in_rows or partition.history is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +107,46 @@ def _reported_moves(partition: Partition, history: pd.DataFrame) -> Moves:
     return Moves(origin, _with_exits(ends, outcome, origin), loan, age)
 
 
+def _reported_ends(reported: Moves, loan: Ints, age: Ints) -> Ints:
+    """Where each loan stood at the end of `age`. The history leaves out loans that were never in trouble."""
+    ends = np.full(len(loan), CURRENT, dtype=np.int8)
+    troubled = np.flatnonzero(np.isin(loan, reported.loan, kind="table") & (age > 0))
+    reports = pd.Index(reported.loan.astype(np.int64) << 32 | reported.age)
+    report = reports.get_indexer(loan[troubled].astype(np.int64) << 32 | age[troubled])
+    ends[troubled] = np.append(reported.destination, UNKNOWN)[report]
+    return ends
+
+
+def _starts(partition: Partition, reported: Moves | None) -> Ints:
+    if reported is None:
+        return _remembering(states_of(partition.periods), partition.offsets[:-1])
+    # A user's own column of days or months late may be that of the period's end, so the reports replace it.
+    states = states_of(partition.periods.filter(_TROUBLE_MARKS))
+    loan, age = partition.loan_of_row(), partition.periods["age"].to_numpy()
+    before = _reported_ends(reported, loan, age - 1)
+    states = np.where(before == CURRENT, states, np.where(before < len(STATES), before, UNKNOWN))
+    if (
+        "forbearance" in partition.periods
+        and (months := _numbers(partition.periods, "delinquency")) is not None
+    ):
+        # In an agency's rows, a blank is a status that the servicer did not know.
+        states[np.isnan(months) & (before == CURRENT)] = UNKNOWN
+    return _remembering(states, partition.offsets[:-1])
+
+
+def row_states(partition: Partition) -> Ints:
+    """The state at the start of each period: that of the report before it, or else of the row's own columns.
+
+    A loan that was in trouble earlier has cured.
+    """
+    history = partition.history
+    return _starts(partition, None if history is None else _reported_moves(partition, history))
+
+
 def moves_of(partition: Partition) -> Moves:
     """Each period's move. It ends where the next period starts, or else where the servicer's report says."""
-    origin = row_states(partition)
+    reported = None if partition.history is None else _reported_moves(partition, partition.history)
+    origin = _starts(partition, reported)
     loan = partition.loan_of_row()
     age = partition.periods["age"].to_numpy()
     outcome = partition.periods["outcome"].to_numpy()
@@ -125,18 +156,19 @@ def moves_of(partition: Partition) -> Moves:
     destination = np.roll(origin, -1)
     destination[unfollowed] = UNKNOWN
     destination = _with_exits(destination, outcome, origin)
-    if partition.history is None:
+    if reported is None:
         return Moves(origin, destination, loan, age)
 
-    reported = _reported_moves(partition, partition.history)
-    # The history leaves out the loans that were never in trouble.
-    untroubled = unfollowed[~np.isin(loan[unfollowed], reported.loan) & (outcome[unfollowed] == 0)]
-    destination[untroubled] = origin[untroubled]
-    reports = pd.Index(reported.loan.astype(np.int64) << 32 | reported.age)
+    # Where default means days late, the report shows a state in place of that exit.
     rows = unfollowed[np.isin(outcome[unfollowed], (outcomes.ACTIVE, outcomes.DEFAULT))]
-    report = reports.get_indexer(loan[rows].astype(np.int64) << 32 | age[rows])
-    destination[rows[report >= 0]] = reported.destination[report[report >= 0]]
+    ends = _reported_ends(reported, loan[rows], age[rows])
+    shown = (outcome[rows] == outcomes.ACTIVE) | (ends > REPERFORMING)
+    destination[rows[shown]] = ends[shown]
     destination[(destination == CURRENT) & (origin > CURRENT)] = REPERFORMING
+    # With no report before it, a period is known to start current only if the loan never falls behind.
+    # To count those alone would understate the rate of falling behind.
+    entering = (unfollowed + 1) % max(len(age), 1)
+    origin[entering[(age[entering] > 1) & (origin[entering] == CURRENT)]] = UNKNOWN
 
     defaults = np.flatnonzero(outcome == outcomes.DEFAULT)
     default_age = np.full(len(partition.loans), np.inf)

@@ -7,6 +7,8 @@ import numpy as np
 
 from loanhazard import hazards, validation
 from loanhazard.datasets import Market, Panel
+from loanhazard.datasets.delinquency import has_histories
+from loanhazard.datasets.panel import load_source
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.execution import compute
 from loanhazard.hazards.losses.defaults import default_rows
@@ -138,16 +140,16 @@ def price_with_fees(study: Study, fit: Any, panel: Panel, options: dict[str, Any
 
 def fit_delinquency(study: Study, panel: Panel, parts: Parts) -> None:
     """Roll rates where the loans have histories, and the model of transitions if the study has one."""
-    if study.defaults.forecasts or study.transitions is not None:
-        if "delinquency" in panel.moving_columns:
-            by = "year" if panel.has_calendar else None
-            parts.attempt(
-                "roll_rates", "Counting moves between states", lambda: hazards.roll_rates(panel, by)
-            )
-        else:
-            parts.skip(_NO_HISTORIES, "roll_rates")
+    if not study.defaults.forecasts and study.transitions is None:
+        return
+    reported = has_histories(load_source(panel.sources[0]))
+    if reported:
+        by = "year" if panel.has_calendar else None
+        parts.attempt("roll_rates", "Counting moves between states", lambda: hazards.roll_rates(panel, by))
+    else:
+        parts.skip(_NO_HISTORIES, "roll_rates")
     if (estimator := transitions_of(study)) is not None:
-        if "delinquency" not in panel.moving_columns:
+        if not reported:
             raise LoanHazardError(f"{_NO_HISTORIES} Without it, remove [transitions].")
         parts.found["transitions"] = estimator.fit(panel)
 

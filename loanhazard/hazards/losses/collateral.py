@@ -13,6 +13,7 @@ from scipy.special import ndtr
 from loanhazard.arrays import Floats
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.quality import QualityReport
+from loanhazard.datasets.tables.places import LEVELS
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.features.options import DEFAULT_VARIANCE, house_price_variance
 from loanhazard.features.variance import checked_variance, variance_of_loans
@@ -304,7 +305,7 @@ class CollateralSeverity(Stored, Summarised):
         if not isinstance(self.variance, dict):
             return self.variance
         loans = pd.DataFrame({name: table[name] for name in list(table.keys())})
-        levels = [name for name in ("zip3", "msa", "region", "state") if name in loans]
+        levels = [name for name in LEVELS if name in loans]
         if not levels:
             raise LoanHazardError('variance is given by region, so the loans need a column such as "state".')
         return variance_of_loans(loans, self.variance, levels)

@@ -84,6 +84,22 @@ def test_the_definition_of_default_does_not_change_them(book, tmp_path):
     )
 
 
+@pytest.mark.parametrize(("header", "unit"), [("Days Past Due", 30), ("delinquency", 1)])
+def test_a_table_s_own_reports_are_those_of_each_month_s_end(header, unit):
+    reports = histories(a=([0, 1, 0, 0], "prepay"), b=([1, 2, 3, 4], "default"), c=([0, 0], "active"))
+    reports[header] = reports.pop("delinquency") * unit
+    moves = roll_rates(read_loans(reports)).table.query("moves > 0")
+    assert moves[["from_state", "to_state", "moves"]].to_numpy().tolist() == [
+        ["current", "current", 3],
+        ["current", "late_1", 2],
+        ["reperforming", "prepay", 1],
+        ["late_1", "reperforming", 1],
+        ["late_1", "late_2", 1],
+        ["late_2", "late_3_to_5", 1],
+        ["late_3_to_5", "default", 1],
+    ]
+
+
 def test_a_hazard_fit_keeps_them(book, tmp_path):
     MultinomialLogit("fico", baseline="constant").fit(book).save(tmp_path / "model.json")
     kept = fitted_roll_rates(load(tmp_path / "model.json"))

@@ -27,4 +27,7 @@ def b_spline(values: Floats, knots: Sequence[float], degree: int) -> Floats:
 def linear_spline(values: Floats, knots: Sequence[float]) -> Floats:
     """A column for each segment, so that each coefficient is that segment's slope."""
     lower, upper = np.array([-np.inf, *knots]), np.array([*knots, np.inf])
-    return np.clip(values[:, None], lower, upper) - np.array([0.0, *knots])
+    # Each column is contiguous, since callers take them one at a time.
+    columns = np.clip(values, lower[:, None], upper[:, None])
+    columns -= np.array([0.0, *knots])[:, None]
+    return columns.T

@@ -23,7 +23,7 @@ from loanhazard.hazards.formula.columns import (
     positions_in,
     table_length,
 )
-from loanhazard.hazards.formula.design import Design, MovingTerm, PredictorSplit
+from loanhazard.hazards.formula.design import Bases, Design, MovingTerm, PredictorSplit
 from loanhazard.hazards.formula.expressions import Expression
 from loanhazard.hazards.formula.factors import Errors
 from loanhazard.hazards.formula.gaps import absent_warnings, filled_values, optional_columns
@@ -225,7 +225,7 @@ class FittedHazards:
         loans = partition.loans if counts.all() else partition.loans[counts > 0]
         counts, moving = counts[counts > 0], [name for name in self.columns if moves(partition, name)]
         by_row = {name: partition.column(name) for name in ("age", *self.strata_columns)}
-        strata, found = self.strata_of(by_row, errors=errors), []
+        strata, bases, found = self.strata_of(by_row, errors=errors), Bases(by_row, errors), []
         for cause in CAUSES:
             if cause not in self.causes:
                 found.append(np.full(len(age), -np.inf))
@@ -238,7 +238,8 @@ class FittedHazards:
                     for name in term.columns
                     if name not in by_row and name in partition.columns
                 }
-                total += term.loading.repeat(counts) * term.function(by_row, errors)
+                shared = len(counts) and (term.loading == term.loading[0]).all()
+                total += (term.loading[0] if shared else term.loading.repeat(counts)) * bases.product(term.atoms)
             baseline = self.log_baseline(cause, np.arange(age.max(initial=0) + 1))
             found.append(np.where(strata < 0, np.nan, total + baseline[strata, age]))
         return found

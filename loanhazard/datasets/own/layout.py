@@ -131,7 +131,7 @@ def _split(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sample],
     """The main tables and the static ones, of which there are none unless the tables are of two kinds."""
     kinds: dict[frozenset[str], list[Sample]] = {}
     for sample in samples:
-        kinds.setdefault(frozenset(map(key, named_headers(sample.table))), []).append(sample)
+        kinds.setdefault(frozenset(key(role_of(h) or h) for h in named_headers(sample.table)), []).append(sample)
     if len(kinds) != 2:
         return list(samples), []
     groups = []
@@ -173,7 +173,8 @@ def _like(first: NamedTable, sample: Sample, settings: Settings) -> NamedTable:
         raise LoanHazardError(
             f"{first.table.name} and {table.name} have different columns: only one has "
             f"{listed(dict.fromkeys(odd))}. Files of one kind are put end to end, so give them the same "
-            "columns or name only one. A file with a row a loan is joined to a monthly one on loan_id."
+            "columns or name only one. Only one kind with a row a loan can be joined to one with a row a "
+            "period, on loan_id."
         )
     return NamedTable(sample, matched, first.static)
 

@@ -17,7 +17,7 @@ MONTHLY = table("loan_id,period,outcome A,2020-01,active A,2020-02,default B,202
 def test_the_files_are_joined_in_either_order(tmp_path, monkeypatch, order, on_disk):
     STATIC.rename(columns={"loan_id": "Loan Number"}).to_csv(tmp_path / "static.csv", index=False)
     MONTHLY[1:].to_parquet(tmp_path / "late.parquet")
-    MONTHLY[:1].to_csv(tmp_path / "early.csv", index=False)
+    MONTHLY[:1].rename(columns={"outcome": "Status"}).to_csv(tmp_path / "early.csv", index=False)
     if on_disk:
         monkeypatch.setattr(reading, "LARGEST_IN_MEMORY", 0)
     panel = quietly(sorted(tmp_path.iterdir())[::order])

@@ -131,7 +131,9 @@ def _split(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sample],
     """The main tables and the static ones, of which there are none unless the tables are of two kinds."""
     kinds: dict[frozenset[str], list[Sample]] = {}
     for sample in samples:
-        kinds.setdefault(frozenset(key(role_of(h) or h) for h in named_headers(sample.table)), []).append(sample)
+        kinds.setdefault(frozenset(key(role_of(h) or h) for h in named_headers(sample.table)), []).append(
+            sample
+        )
     if len(kinds) != 2:
         return list(samples), []
     groups = []

@@ -2,12 +2,14 @@
 
 import doctest
 import re
+import tomllib
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import loanhazard
+from loanhazard.study.schema import Study
 from tests.promises.interface import public_objects
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -20,15 +22,33 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_examples(page):
     namespace = {"__name__": "__main__"}
     for number, code in enumerate(blocks(page, "python"), start=1):
         exec(compile(code, f"{page.name}, example {number}", "exec"), namespace)
+
+
+def reads_the_demo(page):
+    """Such a page's examples run in tests/cli/test_commands.py, which has a demo."""
+    return any('"demo/' in code for code in blocks(page, "python"))
+
+
+@pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python") and not reads_the_demo(page)],
+    ids=lambda page: page.name,
+)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name)
+def test_parts_of_a_study_are_valid(page):
+    least = {"version": 2, "loans": {"path": "loans.csv"}, "model": {"formula": "fico"}}
+    for text in blocks(page, "toml"):
+        Study.model_validate(least | tomllib.loads(text))
 
 
 def test_the_api_references_examples_print_what_they_show():

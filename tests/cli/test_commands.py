@@ -14,7 +14,7 @@ import pytest
 
 import loanhazard as lh
 from tests.cli.running import contents, loanhazard
-from tests.test_docs import PAGES, blocks
+from tests.test_docs import PAGES, blocks, reads_the_demo, run_examples
 
 QUICK = ["--set", "validation.enabled=false", "--set", "pricing.paths=16", "--set", "pricing.book=false"]
 
@@ -216,19 +216,19 @@ def test_init_stops_the_study_where_the_market_ends(demo, tmp_path):
     assert loanhazard("init", demo / "data/synthetic_loans.csv", "--out", study).status == 2
 
 
-def test_the_manuals_commands_run(demo, tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "sh") or reads_the_demo(page)], ids=lambda page: page.name
+)
+def test_the_manuals_commands_run(page, demo, tmp_path, monkeypatch):
+    """The demo is the shared one, a study runs with few paths, and the page's Python follows."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "demo").symlink_to(demo)
-    lines = [
-        line
-        for page in PAGES
-        for block in blocks(page, "sh")
-        for line in block.replace("\\\n", " ").splitlines()
-    ]
-    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("loanhazard ")]
-    failures = {}
-    for command in (command for command in commands if command[0] != "demo"):
-        if (finished := loanhazard(*command)).status:
-            failures[shlex.join(command)] = finished.err or finished.out
-    assert len(commands) > 5
-    assert failures == {}
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        program, command, *arguments = shlex.split(line, comments=True)
+        assert program == "loanhazard"
+        if command != "demo":
+            finished = loanhazard(command, *arguments, *(QUICK if command == "run" else []))
+            assert finished.status == 0, finished.err or finished.out
+    if reads_the_demo(page):
+        run_examples(page)

@@ -239,7 +239,9 @@ class FittedHazards:
                     if name not in by_row and name in partition.columns
                 }
                 shared = len(counts) and (term.loading == term.loading[0]).all()
-                total += (term.loading[0] if shared else term.loading.repeat(counts)) * bases.product(term.atoms)
+                total += (term.loading[0] if shared else term.loading.repeat(counts)) * bases.product(
+                    term.atoms
+                )
             baseline = self.log_baseline(cause, np.arange(age.max(initial=0) + 1))
             found.append(np.where(strata < 0, np.nan, total + baseline[strata, age]))
         return found

@@ -4,19 +4,15 @@ Run ``python -m benchmarks.forecasts --data FOLDER [backtest] [premiums] [stress
 Mac's of 15 vintages, which may not be redistributed. The folder is the one that the tests read.
 """
 
-import argparse
-import os
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import loanhazard as lh
 from benchmarks.measure import show_target
-from benchmarks.real_loans import Inputs, show
+from benchmarks.real_loans import Inputs, run_parts, show
 
 ORIGINS = ["2011-12", "2014-06", "2016-12", "2018-09"]
 OTHER_ORIGINS = ["2010-12", "2013-03", "2015-09", "2017-12"]
@@ -93,21 +89,5 @@ def stress(data):
             )
 
 
-def main():
-    parts = {part.__name__: part for part in (backtest, premiums, stress)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--data", type=Path, default=os.environ.get("LOANHAZARD_TEST_DATA"))
-    arguments = parser.parse_args()
-    if arguments.data is None or not arguments.data.is_dir():
-        parser.error("give the folder of real data as --data, or in LOANHAZARD_TEST_DATA")
-    if set(arguments.parts) - set(parts):
-        parser.error(f"the parts are {', '.join(parts)}")
-    warnings.simplefilter("ignore", lh.LoanHazardWarning)
-    data = Vintages(arguments.data)
-    for name in arguments.parts or parts:
-        parts[name](data)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, Vintages, (backtest, premiums, stress))

@@ -72,9 +72,10 @@ def validation(data):
     print(f"\n{result}")
 
 
-def main():
-    parts = {part.__name__: part for part in (curves, validation)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_parts(description, inputs, functions):
+    """Call those of `functions` that the command line names, each with `inputs` of the folder of data."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path, default=os.environ.get("LOANHAZARD_TEST_DATA"))
     arguments = parser.parse_args()
@@ -83,10 +84,10 @@ def main():
     if set(arguments.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     warnings.simplefilter("ignore", lh.LoanHazardWarning)
-    data = Inputs(arguments.data)
+    data = inputs(arguments.data)
     for name in arguments.parts or parts:
         parts[name](data)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, Inputs, (curves, validation))

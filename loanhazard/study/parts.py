@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from loanhazard import progress
 from loanhazard.errors import LoanHazardError, collected_warnings, warn
 from loanhazard.notes import Note
-from loanhazard.study.reuse import Shelf
+from loanhazard.study.reuse.shelf import Shelf
 
 Result = TypeVar("Result")
 

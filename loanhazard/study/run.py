@@ -21,7 +21,7 @@ from loanhazard.study.models import estimators_of, fit_models
 from loanhazard.study.outputs import check_output_folder, publishing, write_tables
 from loanhazard.study.parts import Parts
 from loanhazard.study.record import run_record
-from loanhazard.study.reuse import Shelf, shelf_of
+from loanhazard.study.reuse.shelf import Shelf, shelf_of
 from loanhazard.study.schema import Study
 from loanhazard.study.study_file import read_study
 from loanhazard.study.versions import version_notes

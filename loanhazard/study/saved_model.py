@@ -65,7 +65,9 @@ class Request:
                 f"{self.model} holds a {type(fit).__name__}, which gives no period-by-period hazards. "
                 "Give the model.json of a Cox, competing-risks or multinomial-logit study."
             )
-        content = read_content(self.study) if self.study else {"version": study_version_of(self.model)}
+        content: dict[str, Any] = (
+            read_content(self.study) if self.study else {"version": study_version_of(self.model)}
+        )
         spelling = {
             key: value for key, value in content.get("loans", {}).items() if key not in _CHOICE_OF_LOANS
         }

@@ -8,10 +8,10 @@ import pytest
 
 import loanhazard as lh
 from loanhazard.notes import caution
-from loanhazard.study import reuse
 from loanhazard.study.demo import input_tables
-from loanhazard.study.kept_results import read_result, write_result
-from loanhazard.study.reuse import shelf_of
+from loanhazard.study.reuse import shelf as shelves
+from loanhazard.study.reuse.kept_results import read_result, write_result
+from loanhazard.study.reuse.shelf import shelf_of
 from loanhazard.study.starter.writing import write_starter
 from loanhazard.study.study_file import read_study
 
@@ -106,7 +106,7 @@ def test_other_inputs_other_code_and_damage_are_never_served(folder, first, monk
     edited = record | {"inputs": [one | {"sha256": "0"} for one in record["inputs"]]}
     assert shelf_of(study, folder / "study.toml", edited).take("economy", "") is None
     with monkeypatch.context() as patch:
-        patch.setattr(reuse, "_code_digest", lambda: "another release")
+        patch.setattr(shelves, "_code_digest", lambda: "another release")
         assert shelf.take("economy", "") is None
     path = shelf._path("economy", "")
     whole = bytearray(path.read_bytes())

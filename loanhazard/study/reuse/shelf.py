@@ -17,7 +17,7 @@ from typing import Any
 
 from loanhazard.datasets.cache import cache_folder
 from loanhazard.errors import LoanHazardError
-from loanhazard.study.kept_results import read_result, write_result
+from loanhazard.study.reuse.kept_results import read_result, write_result
 from loanhazard.study.schema import Study
 
 _LABELS = ("title", "reuse", "fees")
@@ -47,7 +47,7 @@ _UNREADABLE = (OSError, EOFError, ValueError, TypeError, LookupError, zipfile.Ba
 @cache
 def _code_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*")):
+    for path in sorted(Path(__file__).parents[2].rglob("*")):
         if path.is_file() and "__pycache__" not in path.parts:
             digest.update(path.name.encode() + path.read_bytes())
     return digest.hexdigest()

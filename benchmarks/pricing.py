@@ -1,6 +1,7 @@
-"""Monte Carlo premiums beside a vectorised NumPy statement of the same sum.
+"""Monte Carlo premiums beside a vectorised NumPy statement of the same sum, and by the kind of model.
 
-Run ``python -m benchmarks.pricing [--quick]``. The loans and the market are synthetic.
+Run ``python -m benchmarks.pricing [--quick]``. The loans and the market are synthetic. Every loan is priced
+on every path.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 import loanhazard as lh
-from benchmarks.measure import machine, measure, show, show_target
+from benchmarks.measure import machine, measure, measure_here, show, show_target
 from loanhazard.simulation.economy.paths import BATCH_PATHS
 
 MONTHS, PATHS, SEVERITY, DISCOUNT_RATE, VARIANCE_A_QUARTER = 360, 1000, 0.25, 0.05, 0.0025
@@ -46,7 +47,7 @@ def with_engine(fit, loans, economy, threads=None):
     with lh.compute(threads=threads), warnings.catch_warnings():
         warnings.simplefilter("ignore", lh.LoanHazardWarning)
         priced = lh.pricing.price_loans(
-            fit, loans, economy, paths=PATHS, severity=SEVERITY, discount_rate=DISCOUNT_RATE
+            fit, loans, economy, paths=PATHS, severity=SEVERITY, discount_rate=DISCOUNT_RATE, like_loans=False
         )
     return priced.loans[["premium", "annual_fee"]].to_numpy()
 
@@ -110,6 +111,35 @@ def with_numpy(fit, loans, paths):
     return result
 
 
+def by_kind_of_model(loans, economy):
+    """What splines, states of delinquency, adjustable rates and a second thread do to the time."""
+    panel = lh.simulation.synthetic_book(8000, seed=1, servicing=True).panel
+    lines = "call + current_ltv + burnout + unemployment + fico"
+    splines = (
+        "linear_spline(call, [-0.1, 0, 0.05, 0.1]) + cr(current_ltv, df=4) + burnout + unemployment + fico"
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lh.LoanHazardWarning)
+        two_exits, curved = (lh.hazards.CompetingRisks(formula).fit(panel) for formula in (lines, splines))
+        states = lh.hazards.Transitions(lines).fit(panel)
+    late, adjustable = (
+        loans.assign(age=24, delinquency=2),
+        loans.assign(first_reset=60, margin=2.5, periodic_cap=2),
+    )
+
+    def seconds(fit, tape, threads=1):
+        with_engine(fit, tape[:40], economy)
+        return measure_here(with_engine, fit, tape, economy, threads, repeats=3).seconds
+
+    plain = seconds(two_exits, loans)
+    print(f"{len(loans):,} loans under a model of lines take {plain:.2f} s on one thread")
+    show_target("Splines of moving features, over lines", seconds(curved, loans) / plain, at_most=1.5)
+    show_target("Transitions, over two exits", seconds(states, loans) / plain, at_most=4)
+    show_target("Late loans on roll rates, over current ones", seconds(two_exits, late) / plain, at_most=4)
+    print(f"  Adjustable loans, over fixed-rate ones: {seconds(two_exits, adjustable) / plain:.2f}")
+    show_target("Speed on two threads, over one", plain / seconds(two_exits, loans, 2), at_least=1.7)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="price 1,000 loans, not 10,000")
@@ -119,9 +149,7 @@ def main():
     states = list(economy.market.house_prices[0].regions)
     start = time.perf_counter()
     with_engine(fit, new_loans(1, economy, states), economy)
-    print(
-        f"First call, which compiles the kernels unless they are cached: {time.perf_counter() - start:.1f} s"
-    )
+    print(f"First call, which compiles the model: {time.perf_counter() - start:.1f} s")
 
     few = new_loans(COMPARED_LOANS, economy, states)
     peer = measure(with_numpy, fit, few, drawn_paths(economy, states), repeats=2)
@@ -141,6 +169,8 @@ def main():
     )
     print(f"  A step takes {own_step:.2f} ns, and {peer_step:.2f} ns in NumPy")
     show_target("Times faster a step, one thread each", peer_step / own_step, at_least=5)
+
+    by_kind_of_model(some, economy)
 
     whole = measure(with_engine, fit, new_loans(count, economy, states), economy)
     print(f"{count:,} loans")

@@ -1,6 +1,7 @@
 """The one error and the one warning that users meet, and the phrases that their messages share."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,7 +18,11 @@ class LoanHazardWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `LoanHazardWarning`, whose ``args[0]`` is `message`: a `Note` keeps its code and figures."""
-    warnings.warn(message, LoanHazardWarning, stacklevel=3)
+    # The warning points at the user's own line, however deep in the package it arises.
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("loanhazard."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LoanHazardWarning, stacklevel=level)
 
 
 @contextmanager

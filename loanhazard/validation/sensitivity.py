@@ -128,9 +128,9 @@ def _mean_and_error(draws: Floats) -> tuple[float, float]:
 
 
 def _finding(table: pd.DataFrame) -> Finding:
-    largest = (
-        table.iloc[1:].sort_values("difference", key=abs, ascending=False).drop_duplicates("assumption")[:3]
-    )
+    # Where a rise and a fall move the premium alike, the rise is named, whatever the rounding.
+    changes = table.iloc[1:].sort_values("difference", key=lambda by: by.abs() + 1e-9 * by, ascending=False)
+    largest = changes.drop_duplicates("assumption")[:3]
     effects = "; ".join(
         f"{row.assumption.replace('_', ' ')} {row.change}, {row.relative_difference:+.0%}"
         for row in largest.itertuples()

@@ -176,11 +176,15 @@ def _curve_table(projection: Projection, curves: Floats) -> pd.DataFrame:
 
 
 def _reversals(futures: dict[str, Paths], curves: dict[str, Floats]) -> list[Note]:
-    """A warning wherever a scenario with a much deeper fall in house prices costs less than another."""
+    """A warning where a scenario costs less than another, though prices fall far more and jobs no less."""
     troughs = {
         name: paths.batch(0, 1, 121).house_prices(None).min()
         for name, paths in futures.items()
         if "house_prices" in paths.series
+    }
+    peaks = {
+        name: paths.batch(0, 1, 121).unemployment(None).max() if "unemployment" in paths.series else 0.0
+        for name, paths in futures.items()
     }
     ends = {name: curves[name][:, -1] for name in troughs}
     sentence = (
@@ -200,6 +204,7 @@ def _reversals(futures: dict[str, Paths], curves: dict[str, Floats]) -> list[Not
         )
         for worse, milder in permutations(troughs, 2)
         if troughs[worse] < troughs[milder] - DEEPER_FALL and ends[worse][LOSS] < ends[milder][LOSS]
+        if peaks[worse] >= peaks[milder]
     ]
 
 

@@ -203,7 +203,13 @@ class Projection:
     def remarks(self, more: Iterable[Note] = ()) -> Remarks:
         """`issue` with all that the paths and the pass have to say, and with `more`."""
         of_paths = path_notes(self.result.paths)
-        found = [*at_level("warning", of_paths), *more, *range_remarks(self.outside_range)]
+        economy = self.paths.economy
+        recessions = economy is not None and "calm_years" in economy.values and not self.paths.certain
+        found = [
+            *at_level("warning", of_paths),
+            *more,
+            *range_remarks(self.outside_range, recessions=recessions),
+        ]
         notes, warnings = self.issue([*found, *self.result.remarks])
         return Remarks((*at_level("note", of_paths), *notes), warnings)
 

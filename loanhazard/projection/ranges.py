@@ -17,6 +17,8 @@ from loanhazard.simulation.economy.paths import Paths
 # A value that a loan meets with less than this share of its balance left says nothing about its price.
 NEGLIGIBLE_SHARE = 1e-4
 MUCH_EXTRAPOLATION = 0.10
+# Simulated recessions are meant to be worse than any that was fitted, and much of the loss comes from them.
+MUCH_LOSS_WITH_RECESSIONS = 0.25
 
 RANGE_COLUMNS = [
     "column",
@@ -91,11 +93,12 @@ def outside_range(loans: pd.DataFrame, model: LossModel, paths: Paths) -> pd.Dat
     return table.assign(column=list(ranges))[RANGE_COLUMNS]
 
 
-def range_remarks(table: pd.DataFrame, paths: str = "The paths") -> list[Note]:
+def range_remarks(table: pd.DataFrame, paths: str = "The paths", *, recessions: bool = False) -> list[Note]:
     """A note for each column that leaves its range, which is a warning where much is extrapolated."""
     remarks = []
     for row in table[table["share_outside"] >= 0.001].to_dict("records"):
-        much = max(row["share_outside"], row["loss_share_outside"]) > MUCH_EXTRAPOLATION
+        much = row["share_outside"] > MUCH_EXTRAPOLATION
+        much |= row["loss_share_outside"] > (MUCH_LOSS_WITH_RECESSIONS if recessions else MUCH_EXTRAPOLATION)
         figures = {name: row[name] for name in RANGE_COLUMNS[1:]}
         level: Level = "warning" if much else "note"
         remarks.append(note("outside_range", _SENTENCE, row["column"], level, paths=paths, **figures))

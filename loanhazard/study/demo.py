@@ -42,6 +42,7 @@ path = "data/synthetic_loans.csv"
 mortgage_rate = "data/synthetic_mortgage_rate.csv"
 house_prices = "data/synthetic_house_prices.csv"
 unemployment = "data/synthetic_unemployment.csv"
+short_rate = "data/synthetic_short_rate.csv"
 
 [bands]
 fico = { edges = [620, 680, 720], closed = "left", reference = 700 }
@@ -90,12 +91,14 @@ def _loan_table(partition: Partition) -> pd.DataFrame:
 
 
 def input_tables(panel: Panel, market: Market) -> dict[str, pd.DataFrame]:
-    """A synthetic book and its market as a user would have them: loans, a tape, and three series."""
+    """A synthetic book and its market as a user would have them: loans, a tape, and the series."""
     loans = pd.concat(panel.map(_loan_table))
     rates = market.mortgage_rates[360].to_frame().set_axis(["mortgage_rate"], axis=1)
     tape = loans[_CONTRACT].head(_NEW_LOANS).drop(columns="first_payment")
     tape = tape.assign(loan_id="N" + tape["loan_id"].str[1:], rate=round(8 * rates.iloc[-1, 0]) / 8)
     tables = {"loans": loans, "new_loans": tape, "mortgage_rate": rates.reset_index()}
+    if market.short_rate is not None:
+        tables["short_rate"] = market.short_rate.to_frame().set_axis(["short_rate"], axis=1).reset_index()
     for series in (*market.house_prices, *market.unemployment):
         by_month = series.to_frame().reset_index()
         tables[series.name] = by_month.melt("period", var_name="state", value_name=series.name)

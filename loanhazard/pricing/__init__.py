@@ -6,7 +6,8 @@ from loanhazard.pricing.curves.predicted import CurveComparison, predicted_curve
 from loanhazard.pricing.curves.profiles import risk_profiles
 from loanhazard.pricing.curves.speeds import speeds
 from loanhazard.pricing.fees.basel import irb_risk_weight, standardised_risk_weight
-from loanhazard.pricing.fees.guarantee import GuaranteeFees, guarantee_fees
+from loanhazard.pricing.fees.guarantee import guarantee_fees
+from loanhazard.pricing.fees.results import GuaranteeFees
 from loanhazard.pricing.flows import CashFlows, cash_flows
 from loanhazard.pricing.multipliers.fitting import multiplier_tables
 from loanhazard.pricing.multipliers.matrices import cost_matrix

@@ -51,7 +51,7 @@ def fee_terms(settings: Settings) -> FeeTerms:
 
 
 def transitions_of(study: Study) -> hazards.Transitions | None:
-    """The estimator that [transitions] describes. By default, current loans take [model]'s formulas."""
+    """The estimator that [transitions] describes. A state that it does not name takes [model]'s formulas."""
     if study.transitions is None or not study.transitions.enabled:
         return None
     model = study.model
@@ -60,7 +60,10 @@ def transitions_of(study: Study) -> hazards.Transitions | None:
     settings |= study.transitions.given(but=("enabled", "formula"))
     formula = study.transitions.formula or {}
     return hazards.Transitions(
-        formula if isinstance(formula, str) else {"current": own, **formula}, **settings
+        formula
+        if isinstance(formula, str)
+        else dict.fromkeys(("current", "reperforming", "late"), own) | formula,
+        **settings,
     )
 
 

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 from loanhazard import LoanHazardError, load
+from loanhazard.datasets import read_loans
+from loanhazard.pricing import price_loans
 from loanhazard.simulation import synthetic_book, write_agency_files
 from loanhazard.study import run_study
 from loanhazard.study.demo import input_tables
@@ -56,17 +58,14 @@ def test_a_study_may_price_with_transitions_and_a_fitted_discount(study, tmp_pat
     assert results.transitions.moves["formula"].isin(["call + put + fico", "current_ltv"]).sum() > 2
     assert len(pd.read_csv(tmp_path / "run/tables/move_calibration.csv"))
 
-    tape, settings = study.parent / "new_loans.csv", ["--study", study, "--set", "collateral.fit=true"]
-    premiums = []
-    for model in ("model", "transitions_model"):
-        finished = loanhazard(
-            "price", tmp_path / f"run/{model}.json", tape, *settings, "--out", tmp_path / model
-        )
-        assert finished.status == 0, finished.err
-        premiums.append(pd.read_csv(tmp_path / model / "tables/segments.csv")["premium"][0])
-    # Both models describe the same loans, so they agree roughly, and no more than that.
-    assert 0.5 < premiums[1] / premiums[0] < 2
-    assert premiums[1] != premiums[0]
+    tape, model = study.parent / "new_loans.csv", tmp_path / "run/transitions_model.json"
+    settings = ["--study", study, "--set", "collateral.fit=true", "--out", tmp_path / "priced"]
+    assert loanhazard("price", model, tape, *settings).status == 0
+    expected = price_loans(
+        results.transitions, read_loans(tape), results.economy, severity=results.collateral, paths=16
+    )
+    priced = pd.read_csv(tmp_path / "priced/tables/premiums.csv")
+    assert priced["premium"].to_numpy() == pytest.approx(expected.loans["premium"])
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from loanhazard import finance
 from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
+from loanhazard.ledger import Ledger
 from loanhazard.notes import note
 from loanhazard.pricing.arguments import check_fraction, whole_number
 from loanhazard.projection.tape.checks import SKIPPED_COLUMNS
@@ -30,7 +31,7 @@ class CashFlows:
         written off at liquidation.
     notes
         The assumptions behind the figures.
-    skipped
+    skipped, ledger
         As in `Premiums`.
     """
 
@@ -38,6 +39,7 @@ class CashFlows:
     periods_per_year: int = 12
     notes: tuple[str, ...] = ()
     skipped: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=SKIPPED_COLUMNS))
+    ledger: Ledger = field(default_factory=Ledger)
 
     @property
     def totals(self) -> pd.Series:

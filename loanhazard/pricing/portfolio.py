@@ -1,7 +1,7 @@
 """A book's loss distribution: value at risk, expected shortfall, contributions and diversification."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -14,6 +14,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import compute
 from loanhazard.hazards.transitions.rolls import RollRates
+from loanhazard.ledger import Ledger
 from loanhazard.notes import Level, Note, caution, note
 from loanhazard.pricing.estimates import printed
 from loanhazard.projection import engine
@@ -50,7 +51,7 @@ class PortfolioRisk:
         A row a ``segment``: ``balance``, and its parts of the book's ``expected_loss`` and of its
         ``expected_shortfall`` at the highest level, each with its ``_std_error``; and its ``share`` of that
         shortfall. The parts add up to the whole.
-    skipped, outside_range, extrapolation, notes, warnings
+    skipped, outside_range, extrapolation, notes, warnings, ledger
         As in `Premiums`.
     """
 
@@ -63,6 +64,7 @@ class PortfolioRisk:
     extrapolation: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    ledger: Ledger = field(default_factory=Ledger)
 
     def __repr__(self) -> str:
         return printed(f"Loss on a balance of {self.balance:,.0f}", self.summary, self.notes, self.warnings)
@@ -208,6 +210,7 @@ def risk_of(
         projection.outside_range,
         projection.model.extrapolation,
         *projection.remarks([*moved, *_tail_remarks(projection, max(levels))]),
+        ledger=projection.tape.ledger,
     )
 
 

@@ -87,7 +87,7 @@ def cash_flows_of(projection: Projection) -> CashFlows:
         *warnings,
     )
     table = flow_table(projection.result.records[FLOWS][:, : model.horizon])
-    return CashFlows(table, model.periods_per_year, remarks, projection.tape.skipped)
+    return CashFlows(table, model.periods_per_year, remarks, projection.tape.skipped, projection.tape.ledger)
 
 
 def projected_cash_flows(

@@ -24,6 +24,7 @@ from loanhazard.datasets.own.settings import (
     Settings,
 )
 from loanhazard.datasets.own.statuses import Statuses
+from loanhazard.datasets.own.synonyms import synonym_of
 from loanhazard.datasets.own.values import Lengths, bare_lengths, checked_values, read_ids, stated_unit
 from loanhazard.datasets.quality import Finding
 from loanhazard.datasets.tables import periods
@@ -116,7 +117,10 @@ class Conversion:
         delimiters = {table.delimiter for table in self.tables}
         self.decimal = decimal_marks(self._numbers | numeric, delimiters, spelling.decimal)
         self.day_first = self._dates.day_first(spelling.date_order)
-        self.findings += [self._others[name].stray_text(name) for name in self.covariates]
+        # A tape's column of lateness has labels such as RA among its numbers.
+        of_lateness = ("delinquency", "days_past_due") if self.layout == "tape" else ()
+        unread = [name for name in self.covariates if synonym_of(name) not in of_lateness]
+        self.findings += [self._others[name].stray_text(name) for name in unread]
         self.findings += self._dates.findings(spelling.date_order)
         self.findings += self.statuses.conclude()
         self._spellings = {name: seen.usual_spellings() for name, seen in self._others.items()}

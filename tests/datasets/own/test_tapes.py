@@ -53,6 +53,10 @@ def test_a_repossessed_loan_is_a_live_row(columns):
     assert (loans["outcome"].tolist(), loans["repossessed"].tolist()) == (["active"] * 2, [False, True])
 
 
+def test_repossession_among_numbers_is_no_stray_text():
+    assert quietly(tape(dlq_status=["0", "3", "RA"])).loans["repossessed"].tolist() == [False, False, True]
+
+
 def test_a_repossession_in_a_history_is_still_a_default():
     assert quietly(cells().replace("default", "REO")).loans["outcome"][1] == "default"
 
@@ -180,6 +184,7 @@ def test_values_that_do_not_fit_each_other_are_named(columns, code, subject):
         {"age": 60, "balance": OWED, "remaining_term": 300, "origination": "2015-01", "as_of": "2020-02"},
         {"age": 60, "balance": 150_000, "remaining_term": 109},
         {"age": 60, "balance": 300_000, "interest_only_periods": 120},
+        {"Cash Out Amount": 60_000, "Down Payment Amount": 50_000, "Annual Income": 90_000},
         {"age": 3, "balance": 300_000},
         {"age": 340, "remaining_term": 20},
         {"Application Date": "2020-01", "Borrower Age": 45, "Escrow Balance": 900, "Times Late": 2},

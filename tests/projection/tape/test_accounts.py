@@ -4,7 +4,7 @@ import pytest
 
 from loanhazard import hazards
 from loanhazard.datasets import read_loans
-from loanhazard.pricing import price_loans
+from loanhazard.pricing import portfolio_risk, price_loans, projected_cash_flows
 from tests.datasets.own.books import table
 from tests.pricing.books import economy, fit, new_loans
 
@@ -36,6 +36,12 @@ def test_a_price_lists_what_it_ignored_and_assumed(read):
 def test_a_doubt_about_a_tape_stays_with_its_price(read):
     premiums = priced(read(new_loans(2, product=["Fixed", "5/1 ARM"])))
     assert [one.subject for one in premiums.warnings if one.code == "other_kind"] == ["product"]
+
+
+@pytest.mark.parametrize("view", [portfolio_risk, projected_cash_flows])
+def test_other_views_of_a_tape_have_its_ledger(view):
+    result = view(fit(), new_loans(2, Branch="North"), economy(), paths=128, horizon=12)
+    assert [one.name for one in result.ledger.of("ignored")] == ["Branch"]
 
 
 @pytest.mark.parametrize("estimator", [hazards.Cox, hazards.FineGray])

@@ -131,7 +131,7 @@ _SIGNS = {
     "loan_table": (_OF_EXITS,),
     "tape": (
         _OF_BALANCES,
-        _Sign(_BALANCE, ("amount value debt current",), _owed),
+        _Sign(_BALANCE, ("current book carrying payoff debt",), _owed),
         _OF_EXITS,
         _Sign(_AGE, ("age seasoning seasoned elapsed",), _filled),
         _Sign(_AGE, ("since book",), _lengths),

@@ -26,6 +26,13 @@ forecasts = { backtest = false, rivals = false, cash_flows = false }
 """
 
 
+@pytest.fixture(autouse=True)
+def _without_slow_parts(monkeypatch):
+    """The checks against theory and the page have tests of their own."""
+    monkeypatch.setattr("loanhazard.study.prices._check", lambda *arguments: None)
+    monkeypatch.setattr("loanhazard.report.write_report", lambda results, path: path.write_text(""))
+
+
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")

@@ -72,7 +72,7 @@ def test_a_mistake_is_named_with_its_cure(tmp_path, text, message):
 
 def test_the_manuals_example_is_a_valid_study(tmp_path):
     study = read(tmp_path, re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1])
-    assert [scenario.weight for scenario in study.scenarios] == [0.9, 0.1]
+    assert (study.version, list(study.compare)) == (2, ["no_options"])
 
 
 def test_the_manual_has_every_key():

@@ -74,7 +74,7 @@ def _price(results: StudyResults) -> Answer:
     if results.fees is not None:
         full = results.fees.table["fee_bp"]
         sentences.insert(
-            0, f"With capital and expenses, the fee is {full.min():.0f} to {full.max():.0f} basis points."
+            1, f"With capital and expenses, the fee is {full.min():.0f} to {full.max():.0f} basis points."
         )
     return Answer(question, f"{low[column]:.2%} to {high[column]:.2%}", measure, sentences, "matrix")
 
@@ -97,6 +97,8 @@ def _forecast(results: StudyResults) -> Answer:
             f"{worst['actual']:.1f}%."
         )
     sentences.append("It was told the economy that followed.")
+    if results.transitions is not None:
+        sentences.append("This tests the model of two exits. The prices come from the model of delinquency.")
     return Answer(
         question,
         f"Off by {gaps['prepay']:.1f} and {gaps['default']:.2f} points",
@@ -141,9 +143,7 @@ def _assumed(results: StudyResults) -> Answer:
         figure, measure = f"{results.assumed_severity:.0%} loss", "of balance on each default."
     elif results.collateral is not None:
         figure = "Loss from equity"
-        source = (
-            "fitted to these loans' losses" if results.collateral.fitted else "assumed from published figures"
-        )
+        source = "fitted to these loans' losses" if results.collateral.fitted else "assumed"
         measure = f"Each default loses what the house and any insurance do not cover. Its costs are {source}."
     else:
         figure, measure = "Modelled loss", "on each default, loan by loan and path by path."
@@ -160,4 +160,6 @@ def _assumed(results: StudyResults) -> Answer:
         sentences.append(
             f"The model could not use {counted(results.data.n_loans - results.fit.n_loans, 'loan')}."
         )
+    if filled := results.ledger.of("assumed"):
+        sentences.append(f"The data section lists {counted(len(filled), 'more assumption')} about the loans.")
     return Answer("What was assumed?", figure, measure, sentences, "assumptions")

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 80
 _PROSE = 45
+# Labels this short, such as bands, are never broken across lines.
+_UNBROKEN = 9
 # The columns of result tables that hold names, and how to put each in a reader's words.
 _NAMES: dict[str, Callable[[str], str]] = {
     "cause": lambda cause: capitalised(EXITS.get(cause, cause)),
@@ -166,7 +168,8 @@ def _look(values: pd.Series) -> str:
         return "number"
     if all(re.fullmatch(r"[-+<]?[\d.,]+%?( (\(.*\)|to -?[\d.,]+%?))?", str(value)) for value in known):
         return "number"
-    return "prose" if max(len(str(value)) for value in known) > _PROSE else "label"
+    longest = max(len(str(value)) for value in known)
+    return "prose" if longest > _PROSE else "label" if longest > _UNBROKEN else "label tag"
 
 
 def _as_svg(figure: "Figure") -> str:

@@ -181,6 +181,8 @@ class StudyResults:
     def exhibits(self) -> Exhibits:
         """The parts that validation's review judges, as `validate` takes them."""
         shared = {one.name: getattr(self, one.name) for one in fields(Exhibits) if hasattr(self, one.name)}
+        covers = [] if self.covariates is None else self.covariates.query("column == 'mi_pct'")["mean"]
+        shared["net_of_insurance"] = self.collateral is not None and any(covers)
         return Exhibits(periods_per_year=self.data.periods_per_year, vintages=self.data.vintages, **shared)
 
     @property

@@ -39,9 +39,8 @@ def _roll_rates(section: Section, rolls: RollRates) -> None:
     period = period_name(rolls.periods_per_year)
     section.heading("Roll rates")
     section.reading(
-        f"Each row takes the loans in one state, and shows where they are a {period} later. A loan that is a "
-        "little late usually catches up, and one that is far behind seldom does. A re-performing loan pays "
-        "again after having been late."
+        f"Each row takes the loans in one state, and shows where they are a {period} later. A re-performing "
+        "loan is paying again after having been late."
     )
     section.plot(f"Moves between states of delinquency in a {period}.", plot_roll_rates, rolls)
     rates = rolls.matrix.map(lambda rate: shown(rate, PERCENT)).reset_index()

@@ -24,7 +24,7 @@ def fees(results: StudyResults, tables: Tables) -> Section | None:
     section.reading(
         "A guarantee fee adds to the expected loss a return on the capital held against worse losses, and "
         "expenses and levies. It is in basis points a year of the outstanding balance: 100 are 1%. The "
-        "return on capital is often the largest part, and rests on the assumptions listed below."
+        "return on capital rests on the assumptions listed below."
     )
     if found.factors:
         section.plot("The full fee of each cell.", plot_matrix, found, value="fee_bp")

@@ -61,9 +61,7 @@ def model(results: StudyResults, tables: Tables) -> Section:
         section.text("The model has no covariates.")
     else:
         rows = with_range(_without_intercept_multiplier(coefficients), "coefficients", "lower", "upper")
-        section.table(
-            "coefficients", rows, caption, headings, grouped=1, marked=marked, folded=len(rows) > 30
-        )
+        section.table("coefficients", rows, caption, headings, grouped=1, marked=marked)
     section.notes(
         [*_key_to_terms(fit), *(one for one in fit.notes if not (is_cut(one) or _fills_nothing(one)))]
     )

@@ -39,6 +39,11 @@ def matrix(results: StudyResults, tables: Tables) -> Section:
         "It is a breakeven, with nothing for capital, expenses or risk aversion. A cell marked † has few "
         "loans or defaults behind it, and so rests on the model's form more than on experience."
     )
+    if "vintage" in results.matrix_factors:
+        section.text(
+            "A vintage's premium is that of new loans like its own, in today's economy. Its cost from the "
+            "multipliers is what the vintage lived through."
+        )
     if cells["premium"].notna().any():
         caption = "The Monte Carlo premium: discounted expected loss over simulated economies, paid once."
         section.plot(caption, plot_matrix, cells, value="premium")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 if TYPE_CHECKING:
-    from loanhazard.hazards import CollateralSeverity, FineGrayFit, HazardFit, SeverityFit
+    from loanhazard.hazards import FineGrayFit, HazardFit, SeverityFit
     from loanhazard.pricing import CurveComparison
     from loanhazard.validation.theory.checks import Checks
 
@@ -63,10 +63,10 @@ class Exhibits:
         Two bands, and a row for each of their cells with ``premium``, ``multiplier_cost`` or both.
     severity, assumed_severity
         The severity fitted to the loans, and the number that the prices assume in its place.
-    collateral
-        The severity from equity, if the prices use that.
     engine_checks, model_checks
         The results of the functions of those names.
+    net_of_insurance
+        Whether some loans have mortgage insurance, and the premiums take off what it pays.
     skipped
         Why a result is None, under its name.
     """
@@ -84,5 +84,5 @@ class Exhibits:
     assumed_severity: float | None = None
     engine_checks: Checks | None = None
     model_checks: Checks | None = None
+    net_of_insurance: bool = False
     skipped: Mapping[str, str] = field(default_factory=dict)
-    collateral: CollateralSeverity | None = None

@@ -13,7 +13,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.bands import SUFFIX, bands_of
-from loanhazard.hazards import CollateralSeverity, HazardFit, Severity
+from loanhazard.hazards import HazardFit, Severity
 from loanhazard.pricing.segments import vintages
 from loanhazard.validation.holdout import quietly
 from loanhazard.validation.review.data import data_findings
@@ -70,7 +70,7 @@ def gather(fit: HazardFit, panel: Panel, market: Market | None, settings: Mappin
         panel.periods_per_year,
         matrix_factors=factors,
         assumed_severity=assumed,
-        collateral=severity if isinstance(severity, CollateralSeverity) else None,
+        net_of_insurance=getattr(severity, "net_of_insurance", False) and "mi_pct" in panel.columns,
         skipped=skipped,
         **found,
     )
@@ -97,6 +97,6 @@ def _matrix(
     if economy is None:
         return costs
     priced = pricing.premium_matrix(fit, panel, economy, rows=rows, columns=columns, **_MATRIX_SIZE | options)
-    premiums = priced.table[[*factors, "premium", "premium_std_error"]]
+    premiums = priced.table.filter([*factors, "premium", "premium_std_error", "default_probability", "ltv"])
     as_text = dict.fromkeys(factors, str)
     return costs.astype(as_text).merge(premiums.astype(as_text), how="left")

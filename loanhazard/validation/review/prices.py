@@ -98,7 +98,7 @@ def _flatness(cells: pd.DataFrame, factor: str, name: str) -> Iterator[Verdict]:
 
 def _insurance_explains(exhibits: Exhibits, cells: pd.DataFrame, factor: str) -> bool:
     """Whether defaults rise with LTV throughout, and premiums that are net of insurance do up to 80."""
-    if exhibits.collateral is None or not {"ltv", "default_probability"} <= set(cells):
+    if not exhibits.net_of_insurance or not {"ltv", "default_probability"} <= set(cells):
         return False
     uninsured = cells[cells["ltv"] <= _INSURED_ABOVE]
     return not (
@@ -137,7 +137,9 @@ def _directions(exhibits: Exhibits, cells: pd.DataFrame, figure: str) -> Iterato
             )
         else:
             kept.append(f"{verb}s with {name}")
-        if figure == "premium" and "multiplier_cost" in cells:
+        # The multiplier cost has one severity for all cells, so it cannot be set beside an insured premium.
+        insured = exhibits.net_of_insurance and sign > 0
+        if figure == "premium" and "multiplier_cost" in cells and not insured:
             yield from _flatness(cells, factor, name)
     if kept:
         yield Verdict(

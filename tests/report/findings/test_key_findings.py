@@ -96,6 +96,29 @@ def test_a_premium_that_goes_the_wrong_way_is_placed(bare):
     assert "680-719 to 720+ it rises at ltv_band <=70: 2.00% to 2.00% (less than" in slight.detail
 
 
+@pytest.mark.parametrize(
+    ("premiums", "defaults", "status"),
+    [([3, 4, 2], [1, 2, 3], "note"), ([3, 4, 2], [1, 3, 2], "warning"), ([4, 3, 5], [1, 2, 3], "warning")],
+)
+def test_insurance_excuses_only_a_fall_among_insured_loans_that_default_more(
+    bare, premiums, defaults, status
+):
+    results = with_premiums(bare, [premiums] * 3)
+    cells = results.pricing_matrix.sort_index().assign(default_probability=defaults * 3, ltv=[60, 78, 92] * 3)
+    insured = replace(
+        results,
+        pricing_matrix=cells,
+        collateral=lh.hazards.CollateralSeverity(),
+        covariates=pd.DataFrame({"column": ["mi_pct"], "mean": [9.0]}),
+    )
+
+    def on_ltv(results):
+        return [one.status for one in key_findings(results) if one.subject == "ltv_band"]
+
+    assert on_ltv(insured) == [status]
+    assert on_ltv(replace(insured, covariates=insured.covariates.assign(mean=0.0))) == ["warning"]
+
+
 @pytest.mark.parametrize(("truth", "status"), [("standard", "pass"), ("smooth", "fail")])
 def test_standard_baselines_fail_only_where_they_are_not_the_truth(bare, truth, status):
     book = lh.simulation.synthetic_book(5_000, seed=1, baseline=truth, vintages=(2006, 2006))

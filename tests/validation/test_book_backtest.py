@@ -56,7 +56,7 @@ def test_what_happened_is_the_scheduled_balance_of_each_exit(book, tested):
     lost = owed(loans, loans["age"] + month - 1) * (loans["outcome"] == "default") * (month <= 36)
     known = loans["severity"].notna() & (lost > 0)
     amounts = {
-        "prepay": owed(loans, loans["age"] + month) * (loans["outcome"] == "prepay"),
+        "prepay": owed(loans, loans["age"] + month - 1) * (loans["outcome"] == "prepay"),
         "default": lost,
         "loss": lost * loans["severity"].fillna(np.average(loans["severity"][known], weights=lost[known])),
     }
@@ -75,9 +75,9 @@ def test_the_forecast_is_the_refit_on_the_features_that_history_would_have_given
     rows = panel_of(survivors, book[1]).to_pandas()
     rows = rows[rows["period"] > ORIGIN].sort_values(["loan_id", "age"], ignore_index=True)
     predicted = tested.fits[str(ORIGIN)].predict(rows.drop(columns="outcome"))
-    for cause, payments in {"prepay": rows["age"], "default": rows["age"] - 1}.items():
+    for cause in ("prepay", "default"):
         leaving = np.diff(predicted[cause].to_numpy().reshape(-1, 36), prepend=0)
-        amounts = (leaving * owed(rows, payments).to_numpy().reshape(-1, 36)).sum(axis=0)
+        amounts = (leaving * owed(rows, rows["age"] - 1).to_numpy().reshape(-1, 36)).sum(axis=0)
         expected = 100 * amounts.cumsum() / owed(loans, loans["age"]).sum()
         assert curve(tested, cause, "predicted") == pytest.approx(expected, rel=1e-5)
 
@@ -128,6 +128,22 @@ def test_origins_from_the_data_have_history_behind_and_the_full_horizon_ahead(bo
     assert set(result.table["months"]) == {48}
 
 
+def test_a_default_by_days_late_is_forecast_as_such_and_not_as_the_credit_event_after_it(tmp_path):
+    made = lh.simulation.synthetic_book(500, seed=1, servicing=True)
+    lh.simulation.write_agency_files(made.panel, tmp_path, layout="fannie_108")
+    panel = lh.datasets.read_loans(tmp_path, default_definition="d90")
+    model = lh.hazards.MultinomialLogit("1", baseline="constant")
+    result = book_backtest(model, panel, made.market, origins=["2007-06"], years=1)
+    rows = panel.to_pandas(["period", "outcome"])
+    monthly = (rows["outcome"][rows["period"] <= "2007-06"] == "default").mean()
+    # Loans that are late at the origin follow roll rates at first, so the constant hazard shows later on.
+    alive = 1 - (curve(result, "prepay", "predicted") + curve(result, "default", "predicted"))[-2] / 100
+    assert np.diff(curve(result, "default", "predicted"))[-1] / 100 == pytest.approx(
+        alive * monthly, rel=0.05
+    )
+    assert "loss" not in result.mean_gaps
+
+
 def test_a_fitted_model_is_used_as_it_is_with_a_warning(book, panel):
     fit = MODEL.fit(panel)
     with pytest.warns(lh.LoanHazardWarning, match="already fitted"):
@@ -156,6 +172,7 @@ def test_loans_that_leave_the_data_and_a_short_future_are_warned_of(book):
         ({"origins": ["June"]}, "must be dates"),
         ({"origins": 2009}, "For a year"),
         ({"market": None}, "market's history"),
+        ({"market": lh.datasets.Market()}, "needs a mortgage rate"),
     ],
 )
 def test_what_cannot_be_tested_is_said(book, panel, options, message):

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from loanhazard import progress
-from loanhazard.arrays import Floats
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel, stack
 from loanhazard.errors import LoanHazardError, collected_warnings, warn
@@ -20,12 +19,10 @@ from loanhazard.features.window import partition_through
 from loanhazard.hazards.classifier import as_model
 from loanhazard.hazards.recommended.model import RecommendedModel
 from loanhazard.notes import Note, at_level, caution, note
-from loanhazard.pricing.projected_flows import projected_cash_flows
-from loanhazard.simulation import calibrate_economy, historical_scenario
 from loanhazard.validation.books import outcomes
 from loanhazard.validation.books.origins import Origins, Window, chosen_origins, window_of
+from loanhazard.validation.books.projected import forecast_of
 
-_FLOWS = {"prepay": "prepayments", "default": "defaults", "loss": "losses"}
 # Beyond this share of a book, loans that leave the data without an exit make what happened look too low.
 _MOST_LOST = 0.02
 
@@ -101,6 +98,8 @@ class _Run:
         if "severity" not in self.panel.fixed_columns:
             return None
         try:
+            if (self.panel.provenance.get("default_definition") or "credit_event") != "credit_event":
+                raise LoanHazardError("Default is by days late, and any loss comes at another date.")
             if self.severity is not None:
                 return self.severity.fit(past) if _is_estimator(self.severity) else self.severity
             known = past.loans["severity"].dropna()
@@ -111,28 +110,6 @@ class _Run:
             sentence = "Losses are not compared from {subject}. {error}"
             self.remarks.append(note("backtest_without_losses", sentence, label, error=str(error)))
             return None
-
-    def _predicted(self, fit: Any, origin: int, periods: int, severity: Any) -> tuple[dict[str, Floats], Any]:
-        """Cumulative amounts in percent of the balance, and the loans that could not be projected."""
-        label = self.window.label(origin)
-        book = self.panel.transform(outcomes.book_at, origin, lazy=True)
-        flows = projected_cash_flows(
-            fit,
-            book,
-            calibrate_economy(self.market, start=label, recessions=False),
-            scenario=historical_scenario(label),
-            severity=1.0 if severity is None else severity,
-            mortgage_insurance=self.mortgage_insurance and severity is not None,
-            months_to_liquidation=0,
-            advanced=False,
-            horizon=periods,
-            like_loans=False,
-            unpriceable="skip",
-        )
-        table = flows.table.reindex(range(1, periods + 1), fill_value=0.0)
-        opening = table.loc[1, ["performing_balance", "scheduled_principal", "prepayments", "defaults"]].sum()
-        amounts = {cause: 100 * table[flow].cumsum().to_numpy() / opening for cause, flow in _FLOWS.items()}
-        return amounts, flows.skipped
 
     def add(self, model: Any, origin: int, horizon: int) -> None:
         """Refit at `origin`, forecast its book, and keep the comparison."""
@@ -146,8 +123,10 @@ class _Run:
         with collected_warnings():
             fit = _refit(model, past, next(reversed(self.fits.values()), None))
             severity = self._severity(past, label)
-            predicted, skipped = self._predicted(fit, origin, periods, severity)
-        projected = exits[~exits["loan_id"].isin(skipped["loan_id"])]
+            book = self.panel.transform(outcomes.book_at, origin, lazy=True)
+            loss = (1.0, False) if severity is None else (severity, self.mortgage_insurance)
+            predicted, skipped = forecast_of(fit, book, self.market, label, periods, *loss)
+        projected = exits[~exits["loan_id"].isin(skipped)]
         balance, months = projected["balance"].sum(), np.arange(1, periods + 1) * 12 // per_year
         actual = outcomes.actual_amounts(projected, periods)
         if severity is None:
@@ -155,10 +134,10 @@ class _Run:
         for cause, amounts in actual.items():
             pair = {"actual": 100 * amounts / balance, "predicted": predicted[cause]}
             self.curves.append(pd.DataFrame({"origin": label, "cause": cause, "month": months, **pair}))
-            book = {"loans": len(projected), "balance": balance, "months": months[-1]}
+            size = {"loans": len(projected), "balance": balance, "months": months[-1]}
             ends = {name: curve[-1] for name, curve in pair.items()}
             gap = np.abs(pair["actual"] - pair["predicted"]).mean()
-            self.rows.append({"origin": label, "cause": cause, **book, **ends, "gap": gap})
+            self.rows.append({"origin": label, "cause": cause, **size, **ends, "gap": gap})
         self.fits[label] = fit
         unknown = outcomes.unknown_losses(projected, periods) if "loss" in actual else 0
         lost = outcomes.share_lost_from_view(projected, periods)
@@ -213,7 +192,7 @@ def book_backtest(
 ) -> BookBacktest:
     """At each origin, refit on what was known, forecast the active loans, and compare with what happened.
 
-    The book is projected by `projected_cash_flows` on the market that followed, so the test is of the model
+    The book is projected by the engine of `price_loans` on the market that followed, so the test is of the model
     and not of the economy. With A(t) and P(t) the actual and predicted balance that has left by period t, in
     percent of the balance at the origin, a cause's gap is the mean of ``|A(t) - P(t)|`` over the periods. An
     exit counts at its scheduled balance.

@@ -45,8 +45,12 @@ def window_of(panel: Panel, market: Market) -> Window:
     assert span.first_period is not None
     assert span.last_period is not None
     # A period's features are those known at the end of the one before.
-    known = min(map(history.last_month, history.chains(market).values())) // months + 1
-    return Window(span.first_period, min(span.last_period, known), panel.periods_per_year)
+    ends = [history.last_month(chain) // months + 1 for chain in history.chains(market).values()]
+    if not ends:
+        raise LoanHazardError(
+            "A book backtest needs a mortgage rate, house prices or unemployment in the market."
+        )
+    return Window(span.first_period, min(span.last_period, *ends), panel.periods_per_year)
 
 
 def _by_period(partition: Partition, window: Window) -> Ints:

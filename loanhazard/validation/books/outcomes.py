@@ -26,7 +26,7 @@ def exits_after(partition: Partition, origin: int, periods_per_year: int) -> pd.
     """A row for each loan of the book at `origin`, with how and when it was last seen.
 
     ``period`` counts from the origin. ``balance`` is that at the origin, and ``owed`` what the contract of
-    that date schedules at the exit: before the period's payment for a default, and after it for the rest.
+    that date schedules for the start of the exit's period.
     Both count a sampled loan by its weight. ``severity`` is NaN where the loss is not known.
     """
     partition = partition.select_loans(_in_book(partition, origin))
@@ -39,7 +39,7 @@ def exits_after(partition: Partition, origin: int, periods_per_year: int) -> pd.
     keep[next_rows] = True
     contract = contract_by_row(partition.select_rows(keep), periods_per_year)
     outcome = periods["outcome"].to_numpy()[last_rows]
-    paid = ages[last_rows] - ages[next_rows] + (outcome != DEFAULT)
+    paid = ages[last_rows] - ages[next_rows]
     weight = stated(loans, "weight", 1.0)
     return pd.DataFrame(
         {

@@ -100,3 +100,19 @@ def sum_each(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> A
         return neighbours(neighbours(*arguments[:2]), neighbours(*arguments[2:]))
 
     return _lanes(*[_lanes] * 4), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, place: Any) -> Any:
+    """Ask for an element's cache line, without waiting for it. A place past the array's end does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, whole = _address(context, builder, signature, arguments), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(
+            hint, [address, whole(0), whole(2), whole(1)]
+        )  # To read, into the second level, as data.
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate

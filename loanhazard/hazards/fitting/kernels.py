@@ -16,20 +16,20 @@ from numba import uint64
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.numerics.compiling import kernel
-from loanhazard.numerics.lanes import add_product, add_scaled, load, pack, store, sum_each
+from loanhazard.numerics.lanes import add_product, add_scaled, load, pack, prefetch, store, sum_each
 
 SHARED, COMPUTED, WHOLE, CODED = range(4)  # Where a `RowFunctions` keeps what a function reads.
 TILE_ROWS = 512
 # Loops over a tile run to a multiple of this, with weights of 0, so that they have no scalar remainder.
-_STRIDE = 32
+STRIDE = 32
 
 _kernel = kernel(fastmath={"contract"})
 _inner = kernel(fastmath={"contract", "reassoc"}, _nrt=False)
 
 
-def padded(count: int, step: int = 4) -> int:
-    """The next multiple of `step`."""
-    return -(-count // step) * step
+def padded(count: int) -> int:
+    """The next multiple of four."""
+    return -(-count // 4) * 4
 
 
 @_kernel
@@ -44,8 +44,13 @@ def _four(first: int, count: int) -> tuple[Any, Any, Any, Any]:
 
 
 @kernel(fastmath={"nnan", "nsz"}, _nrt=False)
-def _write_out(functions: Any, wanted: Ints, start: int, stop: int, tile: Floats) -> None:
-    """Put the `wanted` functions of the rows from `start` to `stop` at the left of `tile`, one a line."""
+def write_out(functions: Any, wanted: Ints, start: int, stop: int, tile: Floats) -> int:
+    """Put the `wanted` functions of the rows from `start` to `stop` in `tile`, and say where they begin.
+
+    Functions that are kept written out are their own tile.
+    """
+    if functions.written:
+        return start
     first, count = uint64(start), uint64(stop - start)
     for line in range(len(wanted)):
         place = wanted[line]
@@ -63,6 +68,7 @@ def _write_out(functions: Any, wanted: Ints, start: int, stop: int, tile: Floats
             values = functions.shared[origin] if kind == SHARED else functions.computed[origin]
             for row in range(count):
                 out[row] = min(max(values[first + row], low), high) - shift
+    return 0
 
 
 @_kernel
@@ -71,10 +77,23 @@ def _new_tile(offsets: Ints, lines: int) -> Floats:
     longest = TILE_ROWS
     for loan in range(len(offsets) - 1):
         longest = max(longest, offsets[loan + 1] - offsets[loan])
-    lines, width = (lines + 3) // 4 * 4, (longest // _STRIDE + 1) * _STRIDE + 8
+    lines, width = (lines + 3) // 4 * 4, (longest // STRIDE + 1) * STRIDE + 8
     room = np.zeros(lines * width + 8)
     skip = (64 - np.int64(room.ctypes.data) % 64) // 8
     return room[skip : skip + lines * width].reshape(lines, width)
+
+
+@_inner
+def _fetch_ahead(functions: Any, wanted: Ints, start: int, stop: int) -> None:
+    """Ask for what the next tile will read, a loan's worth at a time, so that it arrives during the sums."""
+    previous = (-1, -1)
+    for place in wanted:
+        kind, origin = functions.origins[place, 0], functions.origins[place, 1]
+        if kind < WHOLE and (kind, origin) != previous:
+            values = functions.shared[origin] if kind == SHARED else functions.computed[origin]
+            for row in range(start + TILE_ROWS, stop + TILE_ROWS, 8):
+                prefetch(values, row)
+        previous = (kind, origin)
 
 
 @_inner
@@ -100,27 +119,37 @@ def predictor(
 ) -> None:
     """``out[row] = by_loan[loan] + by_cell[cell] + sum(slope * function[row])`` over the wanted functions.
 
-    The first lines have a slope for each loan, in `loan_slopes` of shape (loans, lines). The others share
-    one, in `slopes`, which has an entry for every line of the padded tile.
+    The first lines have a slope for each loan, in `loan_slopes` of shape (loans, a multiple of four lines).
+    The others share one, in `slopes`, which is padded.
     """
-    tile, first = _new_tile(offsets, len(wanted)), 0
+    scratch, first, n_lines = _new_tile(offsets, len(wanted)), 0, len(wanted)
+    tile = functions.computed if functions.written else scratch
     while first < len(by_loan):
         last = _tile_end(offsets, first)
         top, count = uint64(offsets[first]), uint64(offsets[last] - offsets[first])
-        _write_out(functions, wanted, offsets[first], offsets[last], tile)
+        left = uint64(write_out(functions, wanted, offsets[first], offsets[last], scratch))
         for loan in range(first, last):
-            start, stop = uint64(offsets[loan]), uint64(offsets[loan + 1])
-            for row in range(start, stop):
-                out[row] = by_loan[loan] + by_cell[uint64(cells[row])]
-            for line in range(loan_slopes.shape[1]):
-                slope = loan_slopes[loan, line]
+            if not functions.written:
+                _fetch_ahead(functions, wanted, offsets[loan], offsets[loan + 1])
+            start, stop, level = uint64(offsets[loan]), uint64(offsets[loan + 1]), by_loan[loan]
+            for row in range(start, stop if n_lines == 0 else start):
+                out[row] = level + by_cell[uint64(cells[row])]
+            for line in range(0, loan_slopes.shape[1], 4):
+                a, b, c, d = _four(line, n_lines)
+                on_a, on_b = loan_slopes[loan, line], loan_slopes[loan, line + 1]
+                on_c, on_d = loan_slopes[loan, line + 2], loan_slopes[loan, line + 3]
                 for row in range(start, stop):
-                    out[row] += slope * tile[line, row - top]
-        for line in range(0, len(wanted), 4):
-            a, b, c, d = slopes[line], slopes[line + 1], slopes[line + 2], slopes[line + 3]
+                    at, total = row - top + left, out[row] if line else level + by_cell[uint64(cells[row])]
+                    total += on_a * tile[a, at] + on_b * tile[b, at]
+                    out[row] = total + on_c * tile[c, at] + on_d * tile[d, at]
+        for line in range(loan_slopes.shape[1], n_lines, 4):
+            a, b, c, d = _four(line, n_lines)
+            on_a, on_b, on_c, on_d = slopes[line], slopes[line + 1], slopes[line + 2], slopes[line + 3]
             for row in range(count):
-                pair = a * tile[line, row] + b * tile[line + 1, row]
-                out[top + row] += pair + c * tile[line + 2, row] + d * tile[line + 3, row]
+                at = left + row
+                out[top + row] += (
+                    on_a * tile[a, at] + on_b * tile[b, at] + on_c * tile[c, at] + on_d * tile[d, at]
+                )
         first = last
 
 
@@ -139,31 +168,28 @@ def scale_by_cell(cells: Ints, by_cell: Floats, values: Floats) -> None:
 
 
 @_inner
-def _run_sums(tile: Floats, weights: Floats, line: int, start: int, stop: int, out: Floats) -> None:
-    """Put in `out` each line's sum over some rows, weighted by a line of `weights`."""
+def _run_sums(
+    tile: Floats, n_lines: int, left: int, weights: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """Put in `out` each line's weighted sum over some rows. The weights begin at `left` of the tile."""
     width, zero, whole = tile.shape[1], pack(0.0, 0.0, 0.0, 0.0), stop - (stop - start) % 4
-    own = weights[line]
     tail = pack(
-        own[whole] if whole < stop else 0.0,
-        own[whole + 1] if whole + 1 < stop else 0.0,
-        own[whole + 2] if whole + 2 < stop else 0.0,
+        weights[whole] if whole < stop else 0.0,
+        weights[whole + 1] if whole + 1 < stop else 0.0,
+        weights[whole + 2] if whole + 2 < stop else 0.0,
         0.0,
     )
-    for first in range(0, len(tile), 4):
-        at = first * width
-        a, b = (
-            add_product(zero, tail, load(tile, at + whole)),
-            add_product(zero, tail, load(tile, at + width + whole)),
-        )
-        c = add_product(zero, tail, load(tile, at + 2 * width + whole))
-        d = add_product(zero, tail, load(tile, at + 3 * width + whole))
-        for row in range(start, whole, 4):
-            weight = load(own, row)
-            a = add_product(a, weight, load(tile, at + row))
-            b = add_product(b, weight, load(tile, at + width + row))
-            c = add_product(c, weight, load(tile, at + 2 * width + row))
-            d = add_product(d, weight, load(tile, at + 3 * width + row))
-        store(out, first, sum_each(a, b, c, d))
+    for first in range(0, n_lines, 4):
+        a, b = left + first * width, left + min(first + 1, n_lines - 1) * width
+        c, d = left + min(first + 2, n_lines - 1) * width, left + min(first + 3, n_lines - 1) * width
+        of_a = of_b = of_c = of_d = zero
+        for row in range(start, stop, 4):
+            weight = load(weights, row) if row < whole else tail
+            of_a = add_product(of_a, weight, load(tile, a + row))
+            of_b = add_product(of_b, weight, load(tile, b + row))
+            of_c = add_product(of_c, weight, load(tile, c + row))
+            of_d = add_product(of_d, weight, load(tile, d + row))
+        store(out, first, sum_each(of_a, of_b, of_c, of_d))
 
 
 @_inner
@@ -175,26 +201,27 @@ def _total(weights: Floats, start: int, stop: int) -> float:
 
 
 @_inner
-def _add_pairs(tile: Floats, weights: Floats, lines: int, count: int, pairs: Floats) -> None:
+def _add_pairs(tile: Floats, lines: int, left: int, weights: Floats, count: int, pairs: Floats) -> None:
     """Add the weighted products of the tile's first `lines` to the lower triangle of `pairs`."""
     for first in range(0, lines, 4):
-        a, b, c, d = tile[first], tile[first + 1], tile[first + 2], tile[first + 3]
+        four = _four(first, lines)
+        a, b, c, d = tile[four[0]][left:], tile[four[1]][left:], tile[four[2]][left:], tile[four[3]][left:]
         for second in range(0, min(first + 4, lines), 2):
-            e, f = tile[second], tile[second + 1]
+            e, f = tile[second][left:], tile[min(second + 1, lines - 1)][left:]
             ae = be = ce = de = af = bf = cf = df = 0.0
             for row in range(uint64(count)):
-                left, right = weights[row] * e[row], weights[row] * f[row]
+                by_e, by_f = weights[row] * e[row], weights[row] * f[row]
                 ae, be, ce, de = (
-                    ae + a[row] * left,
-                    be + b[row] * left,
-                    ce + c[row] * left,
-                    de + d[row] * left,
+                    ae + a[row] * by_e,
+                    be + b[row] * by_e,
+                    ce + c[row] * by_e,
+                    de + d[row] * by_e,
                 )
                 af, bf, cf, df = (
-                    af + a[row] * right,
-                    bf + b[row] * right,
-                    cf + c[row] * right,
-                    df + d[row] * right,
+                    af + a[row] * by_f,
+                    bf + b[row] * by_f,
+                    cf + c[row] * by_f,
+                    df + d[row] * by_f,
                 )
             for step, (with_e, with_f) in enumerate(((ae, af), (be, bf), (ce, cf), (de, df))):
                 pairs[first + step, second] += with_e
@@ -222,25 +249,28 @@ def loan_sums(
     """
     n_lines = len(wanted)
     n_loaded = line_of[loaded].max() + 1 if len(loaded) and len(pairs) else 0
-    tile, scaled, first = _new_tile(offsets, n_lines), _new_tile(offsets, n_loaded + 1), 0
-    sums, own = np.empty((n_loaded + 1, len(tile))), scaled[n_loaded]
+    scratch, scaled, first = _new_tile(offsets, n_lines), _new_tile(offsets, n_loaded + 1), 0
+    tile = functions.computed if functions.written else scratch
+    sums, own = np.empty((n_loaded + 1, len(scratch))), scaled[n_loaded]
     while first < len(totals):
         last = _tile_end(offsets, first)
         top, count = offsets[first], offsets[last] - offsets[first]
-        _write_out(functions, wanted, top, top + count, tile)
+        left = write_out(functions, wanted, top, top + count, scratch)
         for row in range(uint64(count)):
             own[row] = weights[uint64(top) + row]
-        own[count : count + _STRIDE] = 0.0
+        own[count : count + STRIDE] = 0.0
         for line in range(n_loaded):
             for row in range(uint64(count)):
-                scaled[line, row] = own[row] * tile[line, row]
+                scaled[line, row] = own[row] * tile[line, uint64(left) + row]
         if len(pairs):
-            _add_pairs(tile, own, n_lines, -(-count // _STRIDE) * _STRIDE, pairs)
+            _add_pairs(tile, n_lines, left, own, -(-count // STRIDE) * STRIDE, pairs)
         for loan in range(first, last):
             start, stop = offsets[loan] - top, offsets[loan + 1] - top
+            if not functions.written:
+                _fetch_ahead(functions, wanted, offsets[loan], offsets[loan + 1])
             totals[loan] = _total(own, start, stop)
             for line in range(n_loaded + 1):
-                _run_sums(tile, scaled, line, start, stop, sums[line])
+                _run_sums(tile, n_lines, left, scaled[line], start, stop, sums[line])
             for column in range(len(line_of)):
                 moving[loan, column] = loadings[loan, column] * sums[n_loaded, uint64(line_of[column])]
             for place in range(len(loaded) if n_loaded else 0):
@@ -278,22 +308,24 @@ def cell_sums(
     weights: Floats,
     out: Floats,
 ) -> None:
-    """Add each row's weight times its columns to ``out[cell]``: fixed ones, padded to 8, then moving ones."""
+    """Add each row's weight times its columns to ``out[cell]``: fixed ones, padded, then moving ones."""
     width, n_fixed, n_moving = out.shape[1], fixed.shape[1], len(line_of)
-    own, tile, last, top = np.zeros((n_fixed + 7) // 8 * 8), _new_tile(offsets, len(wanted)), 0, uint64(0)
+    own, scratch = np.zeros((n_fixed + 3) // 4 * 4), _new_tile(offsets, len(wanted))
+    tile = functions.computed if functions.written else scratch
+    last, top = 0, uint64(0)
     for loan in range(len(fixed)):
         start, stop = uint64(offsets[loan]), uint64(offsets[loan + 1])
         if loan == last:
-            last, top = _tile_end(offsets, loan), start
-            _write_out(functions, wanted, offsets[loan], offsets[last], tile)
+            last = _tile_end(offsets, loan)
+            top = start - uint64(write_out(functions, wanted, offsets[loan], offsets[last], scratch))
+        if not functions.written:
+            _fetch_ahead(functions, wanted, offsets[loan], offsets[loan + 1])
         for column in range(n_fixed):
             own[column] = fixed[loan, column]
-        for first in range(0, len(own), 8):
-            left, right = load(own, first), load(own, first + 4)
-            for row in range(start, stop):
-                place, weight = cells[row] * width + first, weights[row]
-                store(out, place, add_scaled(load(out, place), weight, left))
-                store(out, place + 4, add_scaled(load(out, place + 4), weight, right))
+        for row in range(start, stop):
+            place, weight = cells[row] * width, weights[row]
+            for first in range(0, len(own), 4):
+                store(out, place + first, add_scaled(load(out, place + first), weight, load(own, first)))
         for first in range(0, n_moving, 4):
             a, b, c, d = _four(first, n_moving)
             on_a, on_b = loadings[loan, a], loadings[loan, b]

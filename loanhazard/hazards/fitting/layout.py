@@ -17,7 +17,7 @@ from loanhazard.numerics.compiling import read_only
 class _Lines:
     """Some moving `columns`, the functions `wanted` for them, and each one's line among those.
 
-    `loaded` holds the positions of the loaded ones among `columns`. Theirs are the first `n_loaded` lines.
+    `loaded` holds the positions of the loaded ones among `columns`. They read the first `n_loaded` lines.
     """
 
     columns: Ints
@@ -28,14 +28,22 @@ class _Lines:
 
 
 @lru_cache(maxsize=256)
-def _lines(function_of: tuple[int, ...], loaded: tuple[bool, ...], places: tuple[int, ...]) -> _Lines:
+def _lines(
+    function_of: tuple[int, ...], loaded: tuple[bool, ...], places: tuple[int, ...], written: int
+) -> _Lines:
     columns = sorted({place for place in places if place >= 0})
     first = dict.fromkeys(function_of[column] for column in columns if loaded[column])
-    wanted = list(first | dict.fromkeys(function_of[column] for column in columns))
+    wanted = list(range(written) or first | dict.fromkeys(function_of[column] for column in columns))
     line_of = [wanted.index(function_of[column]) for column in columns]
     positions = [position for position, column in enumerate(columns) if loaded[column]]
     arrays = [read_only(each, np.int64) for each in (columns, wanted, line_of, positions)]
-    return _Lines(arrays[0], arrays[1], arrays[2], arrays[3], len(first))
+    return _Lines(
+        arrays[0],
+        arrays[1],
+        arrays[2],
+        arrays[3],
+        max((line_of[position] + 1 for position in positions), default=0),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +105,8 @@ class Layout:
     def _lines(self, places: Ints | None) -> _Lines:
         """How the kernels are to reach the moving columns among `places`, or all of them."""
         moving = range(len(self.loaded)) if places is None else (places - self.fixed.shape[1]).tolist()
-        return _lines(tuple(self.function_of.tolist()), tuple(self.loaded.tolist()), tuple(moving))
+        written = len(self.functions.origins) * self.functions.written
+        return _lines(tuple(self.function_of.tolist()), tuple(self.loaded.tolist()), tuple(moving), written)
 
     def _loadings(self, lines: _Lines) -> Floats:
         whole = len(lines.columns) == len(self.function_of)
@@ -109,8 +118,8 @@ class Layout:
         lines = self._lines(np.flatnonzero(coefficients))
         spread = np.zeros((len(self.function_of), padded(len(lines.wanted))))
         spread[lines.columns, lines.line_of] = coefficients[n_fixed + lines.columns]
-        loan_slopes = self.loadings @ (spread * self.loaded[:, None])[:, : lines.n_loaded]
-        levels = (self.fixed @ coefficients[:n_fixed], read_only(by_cell), ~self.loaded @ spread, loan_slopes)
+        loan_slopes = self.loadings @ spread[:, : max(padded(lines.n_loaded), 4)]
+        levels = (self.fixed @ coefficients[:n_fixed], read_only(by_cell), spread.sum(axis=0), loan_slopes)
         kernels.predictor(self.offsets, self.cells, self.functions, lines.wanted, *levels, out)
         return out
 
@@ -170,7 +179,7 @@ class Layout:
     def cell_sums(self, weights: Floats, n_cells: int, places: Ints | None = None) -> Floats:
         """The weighted sum of each column in each cell: shape (columns, cells)."""
         lines, n_fixed = self._lines(places), self.fixed.shape[1]
-        width = padded(n_fixed, 8) + padded(len(lines.columns))
+        width = padded(n_fixed) + padded(len(lines.columns))
         # Four lanes that straddle a cache line take twice as long to store.
         room = np.zeros(n_cells * width + 4)
         skip = -room.ctypes.data % 32 // 8
@@ -179,7 +188,7 @@ class Layout:
         kernels.cell_sums(self.offsets, self.cells, self.fixed, *moving, read_only(weights), sums)
         out = np.zeros((self.width, n_cells))
         out[:n_fixed] = sums.T[:n_fixed]
-        out[n_fixed + lines.columns] = sums.T[padded(n_fixed, 8) :][: len(lines.columns)]
+        out[n_fixed + lines.columns] = sums.T[padded(n_fixed) :][: len(lines.columns)]
         return out
 
     def products(self, weights: Floats, places: Ints | None = None) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
-from loanhazard.hazards.fitting.kernels import CODED, COMPUTED, SHARED, WHOLE
+from loanhazard.hazards.fitting.kernels import CODED, COMPUTED, SHARED, STRIDE, WHOLE, write_out
 from loanhazard.hazards.fitting.selection import Rows
 from loanhazard.hazards.formula.columns import Values
 from loanhazard.hazards.formula.design import Bases, Product
@@ -21,6 +21,8 @@ from loanhazard.numerics.compiling import read_only
 # The tuple of shared arrays always has this length, so that one compiled kernel serves every model.
 MOST_SHARED = 16
 MOST_CODES = 2048
+# So few functions take little memory written out, and a tile would cost more time than they do.
+MOST_WRITTEN = 4
 
 
 class RowFunctions(NamedTuple):
@@ -28,7 +30,7 @@ class RowFunctions(NamedTuple):
 
     Of a SHARED or COMPUTED array, or of codes as WHOLE numbers, it is ``clip(x, low, high) - shift``, with
     these three in ``bounds[j]``. Of CODED values it is ``tables[j, code]``. `computed` and `codes` have shape
-    (arrays, rows).
+    (arrays, rows). If the functions are `written`, they are the lines of `computed`, with zeros at the end.
     """
 
     shared: tuple[Floats, ...]
@@ -37,6 +39,7 @@ class RowFunctions(NamedTuple):
     origins: Ints
     bounds: Floats
     tables: Floats
+    written: bool = False
 
     def at(self, rows: Ints) -> Floats:
         """Shape (functions, rows): the functions on a few rows."""
@@ -56,7 +59,13 @@ class RowFunctions(NamedTuple):
         shared = (*map(read_only, self.shared), *[read_only(np.empty(0))] * (MOST_SHARED - len(self.shared)))
         codes, origins = read_only(self.codes, np.uint16), read_only(self.origins, np.int64)
         return RowFunctions(
-            shared, read_only(self.computed), codes, origins, read_only(self.bounds), read_only(self.tables)
+            shared,
+            read_only(self.computed),
+            codes,
+            origins,
+            read_only(self.bounds),
+            read_only(self.tables),
+            self.written,
         )
 
     @classmethod
@@ -66,6 +75,13 @@ class RowFunctions(NamedTuple):
         origins = np.column_stack([np.full(count, COMPUTED), np.arange(count)])
         bounds = np.tile([-np.inf, np.inf, 0.0], (count, 1))
         return cls((), values, np.empty((0, 0), np.uint16), origins, bounds, np.empty((count, 0))).frozen()
+
+    def written_out(self, n_rows: int) -> "RowFunctions":
+        """The same functions with a number for each row, which kernels then read without a tile."""
+        values = np.empty((len(self.origins), n_rows + STRIDE))
+        values[:, n_rows:] = 0.0
+        write_out(self.frozen(), read_only(np.arange(len(values)), np.int64), 0, n_rows, values)
+        return self.dense(values)._replace(written=True)
 
 
 def _coded(values: Any) -> tuple[Ints, Any] | None:
@@ -123,12 +139,13 @@ def _columns(atoms: Product) -> set[str]:
 
 def row_functions(rows: Rows, centres: Mapping[Product, float], share: bool) -> RowFunctions:
     """Each product of atoms less its centre. With `share`, the partition's own arrays are not copied."""
-    builder = _Builder(rows.table(name for atoms in centres for name in _columns(atoms)), share)
+    few = len(centres) <= MOST_WRITTEN
+    builder = _Builder(rows.table(name for atoms in centres for name in _columns(atoms)), share or few)
     found = [builder.add(atoms, centre) for atoms, centre in centres.items()]
     tables = np.zeros((len(found), max((len(table) for *_, table in found), default=0)))
     for place, (*_, table) in enumerate(found):
         tables[place, : len(table)] = table
-    return RowFunctions(
+    functions = RowFunctions(
         shared=tuple(builder.arrays[SHARED]),
         computed=np.array(builder.arrays[COMPUTED]).reshape(-1, len(rows.age)),
         codes=np.array(builder.arrays[CODED], np.uint16).reshape(-1, len(rows.age)),
@@ -136,3 +153,4 @@ def row_functions(rows: Rows, centres: Mapping[Product, float], share: bool) -> 
         bounds=np.reshape([bounds for _, bounds, _ in found], (-1, 3)),
         tables=tables,
     )
+    return functions.written_out(len(rows.age)) if few else functions

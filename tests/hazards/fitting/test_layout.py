@@ -18,7 +18,8 @@ from tests.hazards.small_books import simulate
     ("n_fixed", "n_functions", "n_moving"),
     [(1, 0, 0), (3, 1, 1), (4, 4, 4), (6, 3, 9), (9, 5, 7), (2, 10, 13)],
 )
-def test_kernels_equal_sums_over_the_dense_design(n_fixed, n_functions, n_moving):
+@pytest.mark.parametrize("written", [False, True])
+def test_kernels_equal_sums_over_the_dense_design(n_fixed, n_functions, n_moving, written):
     rng = np.random.default_rng(n_moving)
     counts = np.append(rng.integers(1, 60, 29), TILE_ROWS + 50)
     loan, offsets = np.arange(30).repeat(counts), np.append(0, counts.cumsum())
@@ -28,7 +29,10 @@ def test_kernels_equal_sums_over_the_dense_design(n_fixed, n_functions, n_moving
     loaded = np.arange(n_moving) % 3 == 1
     loadings[:, ~loaded] = 1.0
     function_of = rng.permutation(n_moving) % max(n_functions, 1)
-    layout = Layout(offsets, cells, fixed, RowFunctions.dense(functions), loadings, function_of, loaded)
+    kept = RowFunctions.dense(functions)
+    layout = Layout(
+        offsets, cells, fixed, kept.written_out(len(loan)) if written else kept, loadings, function_of, loaded
+    )
     dense = np.hstack([fixed[loan], loadings[loan] * functions[function_of].T])
     coefficients, table = rng.normal(size=dense.shape[1]), rng.normal(size=(11, n_moving))
     in_cell, of_loan = (cells[:, None] == np.arange(11)), (loan == np.arange(30)[:, None])

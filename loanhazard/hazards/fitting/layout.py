@@ -33,7 +33,9 @@ def _lines(
 ) -> _Lines:
     columns = sorted({place for place in places if place >= 0})
     first = dict.fromkeys(function_of[column] for column in columns if loaded[column])
-    wanted = list(range(written) or first | dict.fromkeys(function_of[column] for column in columns))
+    wanted = list(
+        range(written if columns else 0) or first | dict.fromkeys(function_of[column] for column in columns)
+    )
     line_of = [wanted.index(function_of[column]) for column in columns]
     positions = [position for position, column in enumerate(columns) if loaded[column]]
     arrays = [read_only(each, np.int64) for each in (columns, wanted, line_of, positions)]

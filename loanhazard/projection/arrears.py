@@ -81,7 +81,7 @@ class Arrears:
         rates = {"given": "the roll rates that were given", "fitted": "the roll rates of the fitted data"}
         if late_loans:
             sentence = (
-                "The tape has {loans:#loan} that are late or repossessed, with a balance of {balance:,.0f}. "
+                "Arrears or repossession affect {loans:#loan}, with a balance of {balance:,.0f}. "
                 "A late loan follows {rates} until it cures or leaves, and the model after a cure. A "
                 "repossessed one defaults in the first period."
             )

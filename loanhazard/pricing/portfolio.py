@@ -20,6 +20,7 @@ from loanhazard.pricing.estimates import printed
 from loanhazard.projection import engine
 from loanhazard.projection.assumptions import Assumptions
 from loanhazard.projection.futures import Sampling
+from loanhazard.projection.like_loans import pair_covariance
 from loanhazard.projection.lives import DEFAULTED, LOSS
 from loanhazard.projection.projection import Projection, project
 from loanhazard.projection.segmentation import REGION
@@ -138,13 +139,18 @@ def _moved_books(loans: pd.DataFrame, economy: Economy | None) -> tuple[dict[str
     return books, [note("moved_books", sentence, house.partition(":")[2], kind=level, regions=len(regions))]
 
 
-def _shortcut_error(projection: Projection, losses: Floats) -> float:
-    """How far the shortcut misses the book's loss on a bad path, as a share: the root mean square."""
+def _shortcut_errors(projection: Projection, losses: Floats) -> tuple[float, float]:
+    """The errors that groups of like loans add, as shares: to the mean loss, and to that of a bad path.
+
+    The second is the root mean square of what the groups miss on the worst quarter of the chosen paths.
+    """
     if (shortcut := projection.result.shortcut) is None:
-        return 0.0
+        return 0.0, 0.0
+    residuals, tiny = shortcut.residuals.sum(axis=0, keepdims=True), np.finfo(float).tiny
+    of_mean = np.sqrt(pair_covariance(residuals * shortcut.chosen.weights)[0, 0]) / max(losses.mean(), tiny)
     worst = slice(-shortcut.chosen.count // 4, None)
-    missed, found = shortcut.residuals[:, LOSS, worst].sum(axis=0), losses[shortcut.chosen.places[worst]]
-    return float(np.sqrt((missed @ missed) / max(found @ found, np.finfo(float).tiny)))
+    missed, found = residuals[0, LOSS, worst], losses[shortcut.chosen.places[worst]]
+    return float(of_mean), float(np.sqrt((missed @ missed) / max(found @ found, tiny)))
 
 
 def _tail_remarks(projection: Projection, level: float) -> list[Note]:
@@ -196,9 +202,8 @@ def risk_of(
         row for name, one in by_book.items() for row in _measures(name, one / balances.sum(), weights, levels)
     ]
     summary = pd.DataFrame(rows, columns=["book", "measure", "level", "value", "std_error"])
-    summary["std_error"] = np.hypot(
-        summary["std_error"], summary["value"] * _shortcut_error(projection, by_book["actual"])
-    )
+    shares = np.where(summary["measure"] == "expected_loss", *_shortcut_errors(projection, by_book["actual"]))
+    summary["std_error"] = np.hypot(summary["std_error"], summary["value"] * shares)
     parts = _contributions(losses / balances.sum(), weights, max(levels))
     contributions = pd.DataFrame({"segment": segmentation.names, "balance": balances, **parts})
     return PortfolioRisk(

@@ -11,12 +11,12 @@ from loanhazard.arrays import Floats, Values
 from loanhazard.numerics.vectors.instructions import LANES
 from loanhazard.numerics.vectors.program import Kind, Program
 from loanhazard.numerics.vectors.symbols import Input, Node, Symbol
-from loanhazard.projection.ahead import PeriodsAhead
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.lives import Period
 from loanhazard.projection.markets import SURROUNDINGS, Markets, Surroundings
-from loanhazard.projection.state import State
-from loanhazard.projection.terms import Predictors
+from loanhazard.projection.tracing.ahead import PeriodsAhead
+from loanhazard.projection.tracing.path_values import PathValues
+from loanhazard.projection.tracing.terms import Predictors
 
 # The loan-periods times paths that Python is given at once, unless one loan has more.
 CHUNK_CELLS = 131_072
@@ -63,7 +63,7 @@ class LoanBatch:
         values = np.stack([markets.values(wanted, around) for around in distinct], axis=1)
         return values if len(distinct) == 1 else values[:, which]
 
-    def state(self, markets: Markets, loans: slice) -> State:
+    def state(self, markets: Markets, loans: slice) -> PathValues:
         """A chunk's loan-periods on a batch of paths."""
 
         def evaluate(symbol: Symbol) -> Floats:
@@ -72,7 +72,7 @@ class LoanBatch:
             supply = partial(self._market, markets, loans)
             return self._programs[symbol.node].run(loans, supply, np.ones(markets.count))["value"]
 
-        return State(self.at, loans, markets.count, evaluate)
+        return PathValues(self.at, loans, markets.count, evaluate)
 
     def run(self, program: Program, markets: Markets, loans: slice, weights: Floats) -> dict[str, Floats]:
         """A program's results for a chunk, on a batch of paths with these weights."""

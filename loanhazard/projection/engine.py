@@ -14,13 +14,13 @@ from loanhazard.execution import map_items
 from loanhazard.features.contract import numbers, stated
 from loanhazard.numerics.vectors.program import Kind
 from loanhazard.numerics.vectors.symbols import running_total
-from loanhazard.projection.ahead import periods_ahead
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.batch import LoanBatch
 from loanhazard.projection.lives import DEFAULTED, EXPOSURE, Figures
 from loanhazard.projection.markets import SURROUNDINGS, Markets
 from loanhazard.projection.tape.lateness import STATE
 from loanhazard.projection.totals import PathTotals, group_size, moments
+from loanhazard.projection.tracing.ahead import periods_ahead
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
 
 BATCH_LOANS = 1024

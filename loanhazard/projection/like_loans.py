@@ -15,13 +15,13 @@ from scipy.sparse import csr_array
 from loanhazard.arrays import Floats, Ints
 from loanhazard.features.contract import numbers
 from loanhazard.projection import engine
-from loanhazard.projection.ahead import periods_ahead
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.chosen_paths import STRATA, ChosenPaths, choose_paths
 from loanhazard.projection.lives import DEFAULTED, EXPOSURE, LOSS
 from loanhazard.projection.markets import SURROUNDINGS
 from loanhazard.projection.tape.frames import shuffled_keys
 from loanhazard.projection.totals import Estimates, products
+from loanhazard.projection.tracing.ahead import periods_ahead
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
 
 REPRESENTATIVES = 1000

@@ -9,9 +9,9 @@ import numpy as np
 from loanhazard.arrays import Values
 from loanhazard.datasets.delinquency import STATES, TO_DEFAULT, TO_PREPAY
 from loanhazard.numerics.vectors.symbols import carried, carry, settled
-from loanhazard.projection.chain import Condition, conditions_of
-from loanhazard.projection.chances import severity_of
-from loanhazard.projection.terms import Predictors
+from loanhazard.projection.tracing.chain import Condition, conditions_of
+from loanhazard.projection.tracing.chances import severity_of
+from loanhazard.projection.tracing.terms import Predictors
 
 
 class Figures(NamedTuple):

@@ -7,8 +7,8 @@ import pytest
 from loanhazard.features import options
 from loanhazard.features.catalogue import catalogue
 from loanhazard.finance.contract import Contract
-from loanhazard.projection.ahead import PeriodsAhead
 from loanhazard.projection.markets import Markets
+from loanhazard.projection.tracing.ahead import PeriodsAhead
 from loanhazard.validation.theory.by_hand import by_hand_checks
 
 pytestmark = pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")

@@ -7,7 +7,8 @@ from scipy.integrate import quad
 
 from loanhazard import LoanHazardError
 from loanhazard.hazards import CompetingRisks, Cox
-from loanhazard.projection import ahead, markets, terms
+from loanhazard.projection import markets
+from loanhazard.projection.tracing import ahead, terms
 from loanhazard.report import plot_structural_premiums
 from loanhazard.simulation import calibrate_economy, synthetic_book
 from loanhazard.structural import perpetual_mortgage

@@ -12,10 +12,10 @@ import numpy as np
 from loanhazard.arrays import Floats, Values
 from loanhazard.datasets.delinquency import CURRENT, LATE_1, REPERFORMING, STATES, TO_DEFAULT, TO_PREPAY
 from loanhazard.features.contract import numbers
-from loanhazard.projection.chances import exit_chances, move_chances
 from loanhazard.projection.tape.frames import share_column
 from loanhazard.projection.tape.lateness import STATE
-from loanhazard.projection.terms import Predictors
+from loanhazard.projection.tracing.chances import exit_chances, move_chances
+from loanhazard.projection.tracing.terms import Predictors
 
 
 @dataclass(eq=False)

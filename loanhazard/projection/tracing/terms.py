@@ -16,11 +16,11 @@ from loanhazard.hazards.formula.columns import as_values
 from loanhazard.hazards.formula.design import Bases, MovingTerm, PredictorSplit
 from loanhazard.hazards.formula.factors import Factor, band_edges
 from loanhazard.numerics.vectors.symbols import Symbol, Untraceable, operation, settled, supplied
-from loanhazard.projection.ahead import PeriodsAhead
-from loanhazard.projection.state import State
+from loanhazard.projection.tracing.ahead import PeriodsAhead
+from loanhazard.projection.tracing.path_values import PathValues
 
 # From a state to one or more arrays that broadcast to (rows, paths).
-Call = Callable[[State], Sequence[Values]]
+Call = Callable[[PathValues], Sequence[Values]]
 
 
 def _indicators(
@@ -66,7 +66,7 @@ def _curves(factor: Factor, value: Symbol) -> list[Values]:
     return [sum(w * piece for w, piece in zip(column, traced, strict=True) if w) for column in weights.T]
 
 
-def _term_values(terms: list[MovingTerm], state: State) -> list[Floats]:
+def _term_values(terms: list[MovingTerm], state: PathValues) -> list[Floats]:
     # Evaluated together, the columns of a spline share one computation of its basis.
     bases = Bases(state.table(tuple(name for term in terms for name in term.columns)))
     return [bases.product(term.atoms).reshape(-1, state.paths) for term in terms]
@@ -120,7 +120,7 @@ class Predictors:
             # A function of a whole number, such as age or season, is needed once for each value.
             seen = np.bincount(only.ravel()) > 0
             return function({names[0]: np.flatnonzero(seen)})[..., (np.cumsum(seen) - 1)[only]]
-        state = State(at, slice(0, len(at.loans)), 1)
+        state = PathValues(at, slice(0, len(at.loans)), 1)
         row = np.cumsum(at.counts) - at.counts + at.made
         return np.asarray(function(state.table(tuple(names))))[..., row]
 

@@ -9,13 +9,13 @@ import pandas as pd
 from loanhazard.arrays import Floats, Values
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.numerics.vectors.symbols import Symbol
-from loanhazard.projection.ahead import PeriodsAhead
+from loanhazard.projection.tracing.ahead import PeriodsAhead
 
 # From a symbol to its values for a state's loans, of shape (periods, loans, paths).
 Evaluate = Callable[[Symbol], Floats]
 
 
-class State(Mapping[str, Any]):
+class PathValues(Mapping[str, Any]):
     """Some loans' periods on some paths. Each value broadcasts to shape (loan-periods, paths).
 
     The rows go loan by loan. A feature is computed when it is first asked for.

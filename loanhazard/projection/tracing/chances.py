@@ -17,11 +17,11 @@ from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.transitions.states import StateModel
 from loanhazard.numerics.vectors.symbols import Symbol, settled
 from loanhazard.projection.assumptions import is_function
-from loanhazard.projection.state import State
-from loanhazard.projection.terms import Predictors
+from loanhazard.projection.tracing.path_values import PathValues
+from loanhazard.projection.tracing.terms import Predictors
 
 
-def _called_chances(model: Any, state: State) -> tuple[Values, Values]:
+def _called_chances(model: Any, state: PathValues) -> tuple[Values, Values]:
     if isinstance(model, Model):
         rows = pd.DataFrame(state.table(("age", *model.columns)), copy=False)
         chances = [np.reshape(one, (-1, state.paths)) for one in model.period_probabilities(rows)]
@@ -72,7 +72,7 @@ def exit_chances(predictors: Predictors) -> list[tuple[Values, Values]]:
     return chances
 
 
-def _predicted_severity(severity: Any, state: State) -> list[Values]:
+def _predicted_severity(severity: Any, state: PathValues) -> list[Values]:
     rows = pd.DataFrame(state.table(tuple(severity.columns)), copy=False)
     return [np.reshape(severity.predict(rows), (-1, state.paths))]
 

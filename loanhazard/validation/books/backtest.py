@@ -192,10 +192,10 @@ def book_backtest(
 ) -> BookBacktest:
     """At each origin, refit on what was known, forecast the active loans, and compare with what happened.
 
-    The book is projected by the engine of `price_loans` on the market that followed, so the test is of the model
-    and not of the economy. With A(t) and P(t) the actual and predicted balance that has left by period t, in
-    percent of the balance at the origin, a cause's gap is the mean of ``|A(t) - P(t)|`` over the periods. An
-    exit counts at its scheduled balance.
+    The pricing engine projects the book on the market that followed, so the test is of the model and not of
+    the economy. With A(t) and P(t) the actual and predicted balance that has left by period t, in percent of
+    the balance at the origin, a cause's gap is the mean of ``|A(t) - P(t)|`` over the periods. An exit counts
+    at its scheduled balance.
 
     Parameters
     ----------

@@ -109,7 +109,7 @@ def test_ctrl_c_ends_with_a_message_and_earlier_outputs_whole(demo, monkeypatch)
 
     before = contents(demo)
     monkeypatch.setattr(lh.hazards.CompetingRisks, "fit", interrupt)
-    finished = loanhazard("run", demo / "study.toml", "--out", demo)
+    finished = loanhazard("run", demo / "study.toml", "--out", demo, "--set", "reuse=false")
     assert (finished.status, finished.err) == (1, "Interrupted. Earlier outputs are as they were.\n")
     assert contents(demo) == before
 

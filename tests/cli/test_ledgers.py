@@ -47,6 +47,11 @@ def test_init_and_validate_name_a_column_that_they_ignore(folder):
         assert "Branch" in ledger(finished)["Ignored"]
 
 
+def test_init_counts_insurance_as_used_where_it_will_lower_severity(tmp_path):
+    started = loanhazard("init", FILES / "synthetic_loans.csv", *MARKET, "--out", tmp_path / "new.toml")
+    assert "mi_pct in percent" in ledger(started)["Used"]
+
+
 def test_an_origination_file_costs_what_the_same_loan_does_in_a_table(folder):
     (folder / "agency.txt").write_text(origination(changes={2: 201401, 4: 204312, 17: "AZ"}) + "\n")
     (folder / "own.txt").write_text(

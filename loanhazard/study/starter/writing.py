@@ -143,7 +143,7 @@ def _usable(files: dict[str, list[Path]], panel: Panel) -> dict[str, list[Path]]
 
 
 def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]) -> Ledger:
-    """Write a study of these files to `out`, with the recommended model, and return that model's ledger."""
+    """Write a study of these files to `out`, with the recommended model, and return its ledger."""
     if out.exists():
         raise LoanHazardError(f"{out} exists already. Remove it, or choose another --out.")
     loan_files, market_files = sort_files(paths)
@@ -186,4 +186,6 @@ def write_starter(paths: Sequence[Path], out: Path, overrides: Mapping[str, Any]
     with whole_file(out) as draft:
         draft.write_text(text + (_NO_MARKET if market is None else ""), encoding="utf-8")
     named = {*re.findall(r"\w+", " ".join(map(str, content["model"].values()))), *content["bands"]}
+    if content["pricing"]["severity"] == "collateral":
+        named.add("mi_pct")
     return ledger_of(panel.provenance, panel.recipe, named.intersection(panel.columns))

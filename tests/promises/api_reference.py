@@ -29,7 +29,10 @@ def _section(title, body):
 
 def markdown(docstring):
     """A NumPy-style docstring as Markdown."""
-    text, *rest = re.split(r"\n\n(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(docstring or "").replace("``", "`"))
+    text = inspect.cleandoc(docstring or "").replace("``", "`")
+    # In reStructuredText a double colon introduces an equation, which its indent alone does here.
+    text = re.sub(r"::$", ":", re.sub(r"\s+::$", "", text, flags=re.MULTILINE), flags=re.MULTILINE)
+    text, *rest = re.split(r"\n\n(\w[\w ]*)\n-{3,}\n", text)
     return "\n\n".join(
         [text, *(_section(*pair) for pair in zip(rest[::2], map(str.strip, rest[1::2]), strict=True))]
     )

@@ -1,5 +1,7 @@
 """A program written for an earlier release keeps working."""
 
+import json
+
 import pytest
 
 from tests.promises import api_reference, interface
@@ -11,6 +13,12 @@ def test_every_name_signature_flag_and_key_is_kept_and_every_new_one_recorded():
     promised, declared = interface.promised(), interface.declared()
     assert interface.breaks(promised, declared) == []
     assert declared == {part: promised[part] for part in declared}, RECORD_IT
+
+
+def test_the_record_still_holds_all_that_the_first_release_promised():
+    first = json.loads((interface.RECORD.parent / "stored" / "interface_1.0.0.json").read_bytes())
+    assert first.keys() <= interface.promised().keys()
+    assert interface.breaks(first, interface.promised()) == []
 
 
 def test_the_api_reference_is_current():

@@ -6,6 +6,7 @@ import pytest
 
 import loanhazard as lh
 from loanhazard.hazards.results.storage import KINDS
+from tests.promises import release_1_1_0
 from tests.promises.stored_models import ESTIMATORS, FOLDER, results_of
 
 
@@ -35,7 +36,7 @@ def test_a_stored_model_gives_its_stored_results_also_when_saved_again(name, tmp
 
 
 def test_every_kind_of_model_is_stored_and_every_stored_model_is_checked():
-    newer = {"collateral_severity", "transitions"}  # Release 1.0.0 did not have them.
+    newer = {read(f"1.1.0/model_{name}.json")["kind"] for name in release_1_1_0.MODELS}
     assert {path.name for path in FOLDER.glob("model_*")} == {f"model_{name}.json" for name in ESTIMATORS}
-    assert {read(f"model_{name}.json")["kind"] for name in ESTIMATORS} == set(KINDS) - newer
+    assert {read(f"model_{name}.json")["kind"] for name in ESTIMATORS} | newer == set(KINDS)
     assert len(lh.load(FOLDER / "model_mass_points.json").mass_points) == 2

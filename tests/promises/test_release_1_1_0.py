@@ -1,0 +1,90 @@
+"""The panel, models, study and run that release 1.1.0 stored give what they gave then."""
+
+import io
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import loanhazard as lh
+from tests.promises import release_1_1_0 as stored
+
+pytestmark = pytest.mark.filterwarnings("ignore::loanhazard.LoanHazardWarning")
+
+
+def expected(name):
+    return pd.read_csv(stored.EXPECTED / f"{name}.csv")
+
+
+def assert_same(found, wanted, rtol):
+    """Later releases may add columns, but not change one."""
+    as_stored = pd.read_csv(io.StringIO(found.to_csv(index=False)))[wanted.columns]
+    pd.testing.assert_frame_equal(as_stored, wanted, rtol=rtol, atol=1e-12, check_dtype=False)
+
+
+def assert_within_errors(found, wanted, figure, error):
+    """A better sampler may move a drawn figure, but only by what chance allows."""
+    assert len(found) == len(wanted)
+    assert (abs(found[figure] - wanted[figure]) < 3 * np.hypot(found[error], wanted[error])).all()
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return lh.datasets.read_loans(stored.FOLDER / "panel")
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """The stored study, run into a folder that holds the stored run and a user's own file."""
+    out = shutil.copytree(stored.FOLDER / "run", tmp_path_factory.mktemp("stored") / "run")
+    (out / "mine.txt").write_text("mine")
+    lh.study.run_study(stored.FOLDER / "study.toml", out=out)
+    return out
+
+
+def test_the_panel_opens_whole_with_its_ledger_and_contracts(panel):
+    assert {"first_reset", "margin", "interest_only_periods", "amortisation_term"} <= set(panel.loans)
+    assert len(panel.history) > 0
+    assert len(panel.ledger.to_frame()) > 10
+    for name, text in stored.panel_texts(panel).items():
+        assert text == (stored.EXPECTED / f"panel_{name}.csv").read_text(encoding="utf-8"), name
+
+
+@pytest.mark.parametrize("name", stored.MODELS)
+def test_a_model_gives_its_stored_results_also_when_saved_again(name, panel, tmp_path):
+    fit = lh.load(stored.FOLDER / f"model_{name}.json")
+    fit.save(tmp_path / "again.json")
+    for model in (fit, lh.load(tmp_path / "again.json")):
+        for part, table in stored.model_tables(model, panel).items():
+            assert_same(table, expected(f"{name}_{part}"), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["coefficients", "collateral", "book_backtest", "stress_stages"])
+def test_the_study_gives_the_same_tables(run, name):
+    assert_same(pd.read_csv(run / "tables" / f"{name}.csv"), expected(f"study_{name}"), rtol=1e-6)
+
+
+def test_the_study_gives_the_same_fees(run):
+    found, wanted = pd.read_csv(run / "tables" / "guarantee_fees.csv"), expected("study_guarantee_fees")
+    assert_same(found, wanted[["fico_band", "ltv_band", "loans", "expenses_bp", "levies_bp"]], rtol=1e-9)
+    assert_within_errors(found, wanted, "expected_loss_bp", "expected_loss_std_error_bp")
+    # Capital is a fixed weight for each loan, and only the loans' shares of a cell are drawn.
+    assert_same(found, wanted[["capital_cost_bp"]], rtol=0.01)
+
+
+def test_the_study_keeps_every_table_column_and_key_of_its_record(run):
+    for name, columns in json.loads((stored.EXPECTED / "study_columns.json").read_bytes()).items():
+        assert set(columns) <= set(pd.read_csv(run / "tables" / f"{name}.csv", nrows=0)), name
+    old, new = (json.loads((folder / "run.json").read_bytes()) for folder in (stored.FOLDER / "run", run))
+    assert old.keys() <= new.keys()
+    assert set(old["outputs"]) <= set(new["outputs"])
+    assert new["started"] > old["started"]
+    assert (run / "mine.txt").read_text() == "mine"
+
+
+def test_the_runs_record_still_gives_its_model_the_defaults_of_version_2(tmp_path):
+    assert_within_errors(
+        stored.priced_by_the_run(tmp_path), expected("run_premiums"), "premium", "premium_std_error"
+    )

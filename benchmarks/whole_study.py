@@ -101,10 +101,7 @@ def main():
         study = folder / "study.toml"
         show("init", measure(initialise, files, study))
         first = measure(timed_run, study, {})
-        show("run, compiling any kernel that is new", first)
-        if not options.quick:
-            first = measure(timed_run, study, {"reuse": False})
-            show("run, with no reused results", first)
+        show("run, with nothing to reuse", first)
         for stage, seconds in first.result.most_common():
             print(f"    {stage:<46}{seconds:>9.3f} s")
         second = measure(timed_run, study, {"fees.expenses": 0.001})

@@ -73,7 +73,9 @@ class Partition:
             return self
         counts = np.diff(self.offsets)
         loans = self.loans[keep].reset_index(drop=True)
-        periods = self.periods[np.repeat(keep, counts)].reset_index(drop=True)
+        periods = self.periods
+        if counts[~keep].any():
+            periods = periods[np.repeat(keep, counts)].reset_index(drop=True)
         return Partition(loans, periods, offsets_from_counts(counts[keep]), history_of(loans, self.history))
 
     def select_rows(self, keep: Bools) -> "Partition":

@@ -28,7 +28,6 @@ def _later(partition: Partition, last_period: int) -> tuple[int, int]:
 
 def partition_through(partition: Partition, last_period: int) -> Partition:
     """The partition as it stood at the end of the period with this number."""
-    partition = partition.select_loans(_last_ages(partition, last_period) >= 0)
     last_age = _last_ages(partition, last_period)
     cut = partition.select_rows(partition.periods["age"].to_numpy() <= last_age[partition.loan_of_row()])
     still_open = (cut.loans["outcome"] != partition.loans["outcome"]).to_numpy(copy=True)
@@ -43,7 +42,7 @@ def partition_through(partition: Partition, last_period: int) -> Partition:
             name: cut.loans[name].mask(still_open) for name in ("loss", "severity") if name in unknown
         }
         history = history[~later].reset_index(drop=True)
-    return replace(cut, loans=cut.loans.assign(**unknown), history=history)
+    return replace(cut, loans=cut.loans.assign(**unknown), history=history).select_loans(last_age >= 0)
 
 
 def period_number(text: str, periods_per_year: int) -> int:
@@ -55,11 +54,12 @@ def period_number(text: str, periods_per_year: int) -> int:
     return pd.Period(date).asfreq(FREQUENCIES[periods_per_year], how="end").ordinal
 
 
-def end_history(panel: Panel, *, through: str | int) -> Panel:
+def end_history(panel: Panel, *, through: str | int, lazy: bool = False) -> Panel:
     """The panel as it stood at the end of period `through`, such as ``"2019-12"``.
 
     Later periods and loans are dropped and counted, and a loan that ends later becomes active. A default
     that the servicer was still reporting then has no loss yet. Without a calendar, `through` is a number.
+    With `lazy`, the rows are cut again at each use, which saves memory and takes longer.
     """
     if not isinstance(panel, Panel):
         raise LoanHazardError(
@@ -82,4 +82,4 @@ def end_history(panel: Panel, *, through: str | int) -> Panel:
         Finding("after_through", "dropped", rows, "rows", f"They come after {through}."),
         Finding("made_after_through", "dropped", loans, "loans", f"They were made after {through}."),
     ]
-    return panel.transform(partition_through, last_period, quality=panel.quality.plus(findings))
+    return panel.transform(partition_through, last_period, lazy=lazy, quality=panel.quality.plus(findings))

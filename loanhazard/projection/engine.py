@@ -23,7 +23,8 @@ from loanhazard.projection.totals import PathTotals, group_size, moments
 from loanhazard.projection.tracing.ahead import periods_ahead
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
 
-BATCH_LOANS = 1024
+# The loan-periods of a batch. Tracing a batch takes the same time whatever its size.
+BATCH_ROWS = 1024 * 360
 
 
 class Recorder(Protocol):
@@ -95,7 +96,7 @@ def check_length(loans: pd.DataFrame, model: LossModel, paths: Paths) -> None:
         )
 
 
-def batches_of(loans: pd.DataFrame) -> list[Ints]:
+def batches_of(loans: pd.DataFrame, model: LossModel) -> list[Ints]:
     """The positions of each batch's loans.
 
     They follow from the loans alone, so that sums add up the same way every time. Loans that need more work
@@ -103,7 +104,8 @@ def batches_of(loans: pd.DataFrame) -> list[Ints]:
     """
     keys = loans[[*SURROUNDINGS, "remaining_term", "loan_id"]].reset_index(drop=True)
     keys.insert(0, "kind", (stated(loans, "first_reset") > 0) + 2 * (loans[STATE].to_numpy() >= LATE_1))
-    size = int(np.clip(-(-len(loans) // 4), 32, BATCH_LOANS))
+    most = max(BATCH_ROWS // int(periods_ahead(loans, model).max()), 32)
+    size = int(np.clip(-(-len(loans) // 4), 32, most))
     kinds = keys.sort_values(list(keys.columns), kind="stable").groupby("kind", sort=False)
     return [
         kind.index.to_numpy()[first : first + size]
@@ -130,7 +132,7 @@ def run(
 ) -> PathTotals:
     """Take a tape's loans along `paths`, from `first_path` on. ``_segment`` numbers their segments from 0."""
     check_length(loans, model, paths)
-    places, segment, recorders = batches_of(loans), loans["_segment"].to_numpy(), recorders or {}
+    places, segment, recorders = batches_of(loans, model), loans["_segment"].to_numpy(), recorders or {}
     batches = [loans.iloc[place].reset_index(drop=True) for place in places]
     by_loan = np.zeros((len(loans), 9))
     by_segment = np.zeros((segment.max() + 1, len(Figures._fields), paths.count - first_path))

@@ -1,5 +1,7 @@
 """The market that loans meet along a batch of paths, in the model's periods."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,8 @@ from loanhazard.features.feature import Signal
 from loanhazard.numerics.vectors.symbols import Input
 from loanhazard.simulation.economy import history
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
+
+_FEW_PATHS = 32
 
 
 class Surroundings(NamedTuple):
@@ -43,7 +47,7 @@ def _past(paths: Paths, series: str, where: str | int | None, months: int) -> Fl
 
 
 class Markets:
-    """One batch of paths, from path `first`. Loans come sorted by region, so only the latest is kept."""
+    """One batch of paths, from path `first`. Loans come sorted by region, so a large batch keeps only one."""
 
     def __init__(self, paths: Paths, first: int, periods: int, periods_per_year: int) -> None:
         self.paths, self.count = paths, min(BATCH_PATHS, paths.count - first)
@@ -51,11 +55,15 @@ class Markets:
         self.batch = paths.batch(first, self.count, (periods - 1) * self.stride + 1)
         self._known: dict[object, tuple[object, Floats]] = {}
 
+    def _kept(self, key: object, where: str | int | None, compute: Callable[[], Floats]) -> Floats:
+        slot = key, where if isinstance(where, int) or self.count <= _FEW_PATHS else None
+        if slot not in self._known or self._known[slot][0] != where:
+            self._known[slot] = where, compute()
+        return self._known[slot][1]
+
     def _series(self, name: str, where: str | int | None) -> Floats:
-        if name not in self._known or self._known[name][0] != where:
-            values = self.batch.short_rate() if name == "short_rate" else getattr(self.batch, name)(where)
-            self._known[name] = where, np.asarray(values, dtype=float)
-        return self._known[name][1]
+        draw = self.batch.short_rate if name == "short_rate" else partial(getattr(self.batch, name), where)
+        return self._kept(name, where, lambda: np.asarray(draw(), dtype=float))
 
     def _signal(self, signal: Signal, where: str | int | None) -> Floats:
         values, per_year = self._series(signal.series, where), self.paths.periods_per_year
@@ -81,10 +89,10 @@ class Markets:
             "unemployment": around.unemployment_region or None,
             "mortgage_rate": int(around.quoted_term),
         }.get(signal.series)
-        key = wanted, where if isinstance(where, int) else None
-        if key not in self._known or self._known[key][0] != where:
+
+        def compute() -> Floats:
             values = self._signal(signal, where)
-            if isinstance(wanted.key, AtStart):
-                values = np.broadcast_to(values[:1], values.shape)
-            self._known[key] = where, wanted.of(values)
-        return self._known[key][1]
+            held = isinstance(wanted.key, AtStart)
+            return wanted.of(np.broadcast_to(values[:1], values.shape) if held else values)
+
+        return self._kept(wanted, where, compute)

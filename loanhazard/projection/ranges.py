@@ -83,7 +83,7 @@ def outside_range(loans: pd.DataFrame, model: LossModel, paths: Paths) -> pd.Dat
     ranges = fitted_ranges(model, loans)
     if not ranges:
         return pd.DataFrame(columns=RANGE_COLUMNS)
-    batches = [loans.iloc[place].reset_index(drop=True) for place in batches_of(loans)]
+    batches = [loans.iloc[place].reset_index(drop=True) for place in batches_of(loans, model)]
     parts = np.array(list(map_items(_measure, batches, model, paths)))
     extremes, outside = parts[:, :-1, :2].min(axis=0) * [1, -1], parts[:, :, 2:].sum(axis=0)
     shares = outside[:-1] / np.maximum(outside[-1], np.finfo(float).tiny)

@@ -88,7 +88,7 @@ def _active_loans(partition: Partition) -> Partition:
 def live_book(panel: Panel) -> Panel:
     """The loans for pricing to choose from. One that defaulted by days late may still be in the book."""
     by_days_late = panel.provenance.get("default_definition", "credit_event") != "credit_event"
-    return panel if by_days_late else panel.transform(_active_loans)
+    return panel if by_days_late else panel.transform(_active_loans, lazy=True)
 
 
 def late_options(study: Settings) -> dict[str, Any]:

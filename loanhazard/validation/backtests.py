@@ -23,7 +23,7 @@ from loanhazard.validation.holdout import RATIO_COLUMNS, refit
 from loanhazard.validation.scores.calibration import in_words
 from loanhazard.validation.scores.groups import OVERALL, Grouping
 from loanhazard.validation.scores.tallies import Tally, tally_rows, with_intervals
-from loanhazard.validation.splits import loans_between
+from loanhazard.validation.splits import MANY_ROWS, loans_between
 
 Origins = int | Sequence[str | int]
 _DRAWS, _ROWS_FOR_DRAWS = 30, 20_000
@@ -162,7 +162,7 @@ def run_backtests(
     for period, origin in chosen_origins(panel, span, origins, fit.causes).items():
         end = min(period + per_year, span.last_period or 0)
         try:
-            trained = refit(fit, end_history(panel, through=origin))
+            trained = refit(fit, end_history(panel, through=origin, lazy=panel.n_rows > MANY_ROWS))
             table = _next_year(trained, panel, period + 1, end, seed)
         except LoanHazardError as error:
             sentence = "The origin {subject} is left out. {reason}"

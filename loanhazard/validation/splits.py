@@ -24,6 +24,10 @@ def row_draws(partition: Partition, purpose: str, seed: int) -> Floats:
     return pd.util.hash_array(loans + partition.periods["age"].to_numpy(np.uint64)) / 2.0**64
 
 
+# Above this many rows, the loans to fit are chosen again at each use, so that they are not held twice.
+MANY_ROWS = 3_000_000
+
+
 def loans_between(partition: Partition, low: float, high: float, purpose: str, seed: int) -> Partition:
     """The loans whose own uniform number is from `low` up to `high`."""
     draws = (_loan_hashes(partition, purpose, seed) >> np.uint64(11)) / 2.0**53
@@ -54,6 +58,6 @@ def split_loans(data: Panel | pd.DataFrame, *, holdout: float = 0.25, seed: int 
     check_holdout(holdout)
     panel = as_panel(data)
     return (
-        panel.transform(loans_between, holdout, 1.0, "holdout", seed),
+        panel.transform(loans_between, holdout, 1.0, "holdout", seed, lazy=panel.n_rows > MANY_ROWS),
         panel.transform(loans_between, 0.0, holdout, "holdout", seed),
     )

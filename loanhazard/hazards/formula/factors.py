@@ -192,8 +192,10 @@ class Factor:
         if expression.function == "linear_spline":
             return splines.linear_spline(values, self.knots)[:, sloped_segments(expression)]
         if expression.function == "harmonic":
-            angle = values[:, None] * (2 * np.pi / _whole(expression, "period", 12, 3))
-            return np.cos(angle - np.array([np.pi / 2, 0.0]))
+            # A season has few values, and a cosine is slow.
+            place, distinct = pd.factorize(values, use_na_sentinel=False)
+            angle = distinct * (2 * np.pi / _whole(expression, "period", 12, 3))
+            return np.cos(angle - np.array([[np.pi / 2], [0.0]])).take(place, axis=1).T
         mean, deviation = self.moments[0]
         return ((values[:, None] - mean) / deviation) ** np.arange(1, _whole(expression, "degree", 2, 1) + 1)
 

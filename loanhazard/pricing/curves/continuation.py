@@ -1,6 +1,6 @@
 """Covariate paths that run on past a loan's exit, so that a prediction cannot depend on when it left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from loanhazard.datasets.outcomes import ACTIVE
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.errors import LoanHazardError, listed
-from loanhazard.features.bands import Bands, bands_of, with_bands
+from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.continuation import continue_partition, continued_columns, last_known_ages
 from loanhazard.features.contract import age_span, consecutive, numbers
 from loanhazard.features.market_join import MarketJoin
@@ -23,6 +23,7 @@ class Continuation:
 
     bands: dict[str, Bands]
     join: MarketJoin | None = None
+    unread: tuple[str, ...] = ()
 
     def __call__(self, partition: Partition, last_age: int) -> Partition:
         """Every loan with a row for each age from its entry to `last_age` or its maturity."""
@@ -34,6 +35,9 @@ class Continuation:
                 f"The market history ends before loans {listed(partition.loans['loan_id'][short])} do. "
                 "Pass the market that the panel's features came from."
             )
+        partition = replace(
+            partition, periods=partition.periods.drop(columns=list(self.unread), errors="ignore")
+        )
         return continue_partition(partition, self.join, self.bands, last_age)
 
     def _held(self, partition: Partition, last_age: int) -> Partition:
@@ -70,4 +74,9 @@ def own_paths(fit: HazardFit, panel: Panel, market: Market | None) -> Continuati
         raise LoanHazardError(
             f"This market cannot give {listed(lacking)}. Pass the one that the panel's features came from."
         )
-    return Continuation(bands_of(panel.recipe), join)
+    # Only what the model reads is made anew, since there are several times as many rows as the panel has.
+    read = {*fit.columns, *(name.removesuffix(SUFFIX) for name in fit.columns)}
+    unread = [name for name in join.columns if name not in read and name not in market.series]
+    bands = {name: cut for name, cut in bands_of(panel.recipe).items() if name not in unread}
+    wanted = tuple(name for name in join.columns if name not in unread)
+    return Continuation(bands, replace(join, wanted=wanted), (*unread, *(name + SUFFIX for name in unread)))

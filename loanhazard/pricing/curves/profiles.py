@@ -14,11 +14,13 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, suggestion, warn
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
+from loanhazard.features.catalogue import first_features
 from loanhazard.features.contract import numbers
 from loanhazard.features.market_features import with_market_features
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.market_panel import join_of
 from loanhazard.finance import cumulative_incidence
+from loanhazard.hazards.formula.design import Bases
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.notes import caution
@@ -59,9 +61,10 @@ def _predictors(partition: Partition, hazards: FittedHazards, cause: str) -> tup
     moving = [name for name in hazards.columns if name in partition.periods or name == "period"]
     split, counts = hazards.split(cause, partition.loans, moving, errors="nan"), np.diff(partition.offsets)
     moved = np.zeros(len(partition.periods))
+    read = {name for term in split.terms for name in term.columns}
+    bases = Bases({name: partition.column(name) for name in read}, "nan")
     for term in split.terms:
-        values = term.function({name: partition.column(name) for name in term.columns}, "nan")
-        moved += term.loading.repeat(counts) * values
+        moved += term.loading.repeat(counts) * bases.product(term.atoms)
     return split.fixed, moved
 
 
@@ -223,6 +226,10 @@ def risk_profiles(
     followers = [name for name in fit.columns if name.removesuffix(SUFFIX) in _FOLLOW_LTV]
     follows_ltv = bool(followers) and market is not None and "market" in panel.recipe
     join = join_of(panel.recipe, market, per_year) if market and follows_ltv else None
+    if join is not None:
+        # No later feature depends on the LTV, and one that the model does not read is not made again.
+        read = {name.removesuffix(SUFFIX) for name in fit.columns}
+        join = replace(join, wanted=tuple(name for name in first_features() if name in read))
     chosen = _usual_profiles(fit, panel, weighting, follows_ltv) if profiles is None else profiles
     for name, profile in chosen.items():
         _check_profile(name, profile, fit, follows_ltv)

@@ -50,7 +50,9 @@ class ScoreCounts:
         return cls(bins, sums, np.array([len(scores), event.sum(), *weighted]))
 
     def __add__(self, other: "ScoreCounts") -> "ScoreCounts":
-        bins = np.union1d(self.bins, other.bins)
+        # Both are sorted, so a stable sort only merges them.
+        bins = np.sort(np.concatenate([self.bins, other.bins]), kind="stable")
+        bins = bins[np.diff(bins, prepend=bins[:1] - 1) != 0]
         sums = np.zeros((4, len(bins)))
         for counts in (self, other):
             sums[:, np.searchsorted(bins, counts.bins)] += counts.sums

@@ -137,7 +137,9 @@ def by_kind_of_model(loans, economy):
     show_target("Transitions, over two exits", seconds(states, loans) / plain, at_most=4)
     show_target("Late loans on roll rates, over current ones", seconds(two_exits, late) / plain, at_most=4)
     print(f"  Adjustable loans, over fixed-rate ones: {seconds(two_exits, adjustable) / plain:.2f}")
-    show_target("Speed on two threads, over one", plain / seconds(two_exits, loans, 2), at_least=1.7)
+    many = pd.concat([loans.assign(loan_id=loans["loan_id"] + copy) for copy in "abcd"], ignore_index=True)
+    ratio = seconds(two_exits, many) / seconds(two_exits, many, 2)
+    show_target(f"Speed on two threads over one, with {len(many):,} loans", ratio, at_least=1.7)
 
 
 def main():

@@ -262,3 +262,14 @@ def test_the_grid_has_bands_in_order():
     grid = premium_matrix(fit(), books.panel(), books.book().market, paths=8, loans_per_cell=30).grid()
     assert (list(grid.index), list(grid.columns)) == (["<680", "680-739", "740+"], ["<=80", ">80"])
     assert (grid.diff().iloc[1:] < 0).all(axis=None)
+
+
+def test_a_matrix_by_vintage_prices_each_year_s_own_loans():
+    def with_year(partition):
+        return replace(partition, loans=partition.loans.assign(year=partition.loans["origination"].dt.year))
+
+    few, settings = every(40), {"columns": "ltv_band", "paths": 4}
+    by_vintage = premium_matrix(fit(), few, economy(), rows="vintage", **settings).table
+    by_column = premium_matrix(fit(), few.transform(with_year), economy(), rows="year", **settings).table
+    assert by_vintage["vintage"].tolist() == by_column["year"].tolist()
+    assert by_vintage["premium"].tolist() == pytest.approx(by_column["premium"].tolist())

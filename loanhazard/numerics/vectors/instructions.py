@@ -4,6 +4,7 @@ import struct
 from dataclasses import dataclass
 
 # Several of the processor's own vectors, so that it has other work while each result is awaited.
+# With 32, a small model is a tenth faster, but one with states of delinquency is much slower.
 LANES = 16
 
 FLOATS = f"<{LANES} x double>"

@@ -6,6 +6,7 @@ or better. Likelihoods need every digit, and use `loanhazard.numerics.exponentia
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -42,10 +43,13 @@ _TAIL_SERIES = _series(_scaled_tail, 12, -1, 0.75)
 
 
 def _polynomial(x: Vector, series: list[float]) -> Vector:
-    total = x * series[-1] + series[-2]
-    for coefficient in series[-3::-1]:
-        total = total * x + coefficient
-    return total
+    """The sum of rising powers, four at a time: Horner's rule would wait on each product in turn."""
+    square = x * x
+    fours = [
+        (x * series[at + 3] + series[at + 2]) * square + (x * series[at + 1] + series[at])
+        for at in range(0, len(series), 4)
+    ]
+    return reduce(lambda total, four: total * (square * square) + four, reversed(fours))
 
 
 def _exponential_parts(x: Vector) -> tuple[Vector, Vector]:

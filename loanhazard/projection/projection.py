@@ -102,7 +102,8 @@ class Projection:
 
         def on(paths: Paths) -> Pass:
             large = len(loans) >= like_loans.FEWEST_LOANS and paths.count >= like_loans.FEWEST_PATHS
-            if self.sampling.like_loans and large:
+            # Paths that the user gave are not drawn, so their means stay exact.
+            if self.sampling.like_loans and large and paths.economy is not None:
                 by_loan, by_cell, records, shortcut = like_loans.run_like_loans(
                     loans, self.model, paths, self.sampling.seed, self.recorders
                 )

@@ -50,6 +50,15 @@ def test_tails_and_cash_flows_agree_too(arguments):
     assert short.to_numpy() == pytest.approx(full.to_numpy(), rel=0.05)
 
 
+def test_paths_that_were_given_take_no_shortcut(arguments):
+    fit, loans, _ = arguments
+    paths = lh.simulation.given_paths(
+        np.linspace(0.7, 1.3, 128)[:, None], mortgage_rate=5.0, unemployment=5.0
+    )
+    priced, full = (price_loans(fit, loans, paths, horizon=1, like_loans=on).loans for on in (True, False))
+    assert priced["premium"].tolist() == full["premium"].tolist()
+
+
 def test_a_seed_fixes_the_result_whatever_the_threads_or_the_order_of_the_tape(arguments):
     fit, loans, economy = arguments
     with lh.compute(threads=1):

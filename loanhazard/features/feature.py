@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from loanhazard.arrays import Floats, Values
-from loanhazard.finance.contract import Contract
+from loanhazard.finance.contract import Contract, Price
 
 
 @dataclass(frozen=True)
@@ -123,8 +123,8 @@ class LoanPeriods(ABC):
         """The value of a feature."""
         return self.once(feature.name, lambda: feature.formula(self))
 
-    def price(self, rate: Signal) -> Values:
-        """The value of the remaining payments at a market rate, per unit of balance."""
+    def price(self, rate: Signal) -> Price:
+        """The value of the remaining payments at a market rate, and at the note rate."""
         return self.once(("price", rate), lambda: self.contract.price_at(self.market(rate)))
 
     @property

@@ -4,17 +4,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from loanhazard.arrays import Values
+from loanhazard.finance.contract import Price
 
 # One house varies by 10% a year around its index. This is an assumption, not an estimate.
 DEFAULT_VARIANCE = (0.0025, 0.0)
 
 
-def call_option(price: Values) -> Values:
-    """The share of the debt's market value that refinancing saves: (V_market - V_note) / V_market.
-
-    `price` is V_market / V_note, the value of the remaining payments per unit of balance.
-    """
-    return 1.0 - 1.0 / price
+def call_option(price: Price) -> Values:
+    """The share of the debt's market value that refinancing saves: (V_market - V_note) / V_market."""
+    return 1.0 - price.at_note / price.at_market
 
 
 def house_price_variance(quarters: Values, linear: Values, quadratic: Values) -> Values:

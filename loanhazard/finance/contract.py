@@ -7,7 +7,7 @@ that it can compile them.
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,13 @@ from loanhazard.finance.amortisation import annuity
 
 # The index in percent after each loan has made so many more payments. It is needed for the marked loans only.
 Index = Callable[[Values, Bools], Values]
+
+
+class Price(NamedTuple):
+    """What a loan's remaining payments are worth at a market rate and at its own, in any one unit."""
+
+    at_market: Values
+    at_note: Values
 
 
 def _each(record: Any, change: Callable[[str, Values], Values]) -> Any:
@@ -237,15 +244,15 @@ class Contract:
             now = now._at_same_rate(steps).reset(index(made, reached), reached)
         return now._at_same_rate(payments - made).reset(None, reset_last)
 
-    def price_at(self, market_rate: Values) -> Values:
-        """The value of the remaining payments at `market_rate` in percent, per unit of balance.
+    def price_at(self, market_rate: Values) -> Price:
+        """The value of the remaining payments at `market_rate` in percent, and at the note rate.
 
         An adjustable loan is valued by its payments to the next reset and its balance then. Deferred
         principal counts at its face value, since refinancing or a sale must repay it.
         """
         market = market_rate / (100 * self.periods_per_year)
         if self.repayment is None and self.resets is None:
-            return -np.expm1(-self.payments_left * np.log1p(market)) / market / self._annuity
+            return Price(-np.expm1(-self.payments_left * np.log1p(market)) / market, self._annuity)
         plan, growth = self.repayment or Repayment(), np.log1p(market)
         ahead = (
             self.payments_left if self.resets is None else np.minimum(self.payments_left, self.resets.due_in)
@@ -255,4 +262,4 @@ class Contract:
         left_over = annuity(self._interest_rate, self._level_periods - (ahead - interest_only))
         value = self._interest_rate * (1 - first) / market
         value = value + ((first - last) / market + last * left_over) / self._annuity
-        return (value * self._bearing + plan.deferred) / self.balance
+        return Price(value * self._bearing + plan.deferred, self.balance)

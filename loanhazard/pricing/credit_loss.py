@@ -289,6 +289,7 @@ def expected_credit_loss(
             fallback_region=fallback_region,
         )
         projections = {name: replace(first, paths=paths) for name, paths in futures.items()}
+        first = projections[scenarios[0].name]
         results = {name: projection.result for name, projection in projections.items()}
         outside = _by_scenario(
             {name: outside_range(first.loans, first.model, paths) for name, paths in futures.items()}
@@ -303,7 +304,7 @@ def expected_credit_loss(
         figures[WEIGHTED] = np.tensordot(list(mix.values()), list(figures.values()), axes=1)
     table = first.loans
     shown = table[[name for name in dict.fromkeys(["loan_id", by, "balance"]) if name]]
-    doubts = [*_reversals(futures, curves), *zero_warnings(table, losses[WEIGHTED][1] / table["balance"])]
+    doubts = [*_reversals(futures, curves), *zero_warnings(first, losses[WEIGHTED][1] / table["balance"])]
     stage = 1 + np.searchsorted(thresholds, 30 * numbers(table, MONTHS_LATE), side="right")
     by_loan = {
         name: shown.assign(

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats
+from loanhazard.hazards.losses.collateral import CollateralSeverity
 from loanhazard.notes import Note, caution
 from loanhazard.projection.lives import DEFAULTED, EXPOSURE, LOSS, PREPAID
+from loanhazard.projection.projection import Projection
 from loanhazard.projection.totals import Estimates
 
 # Less than a cent on a million.
@@ -39,9 +41,12 @@ def coefficient_error(losses: Floats) -> Floats:
     return losses[1:].std(axis=0, ddof=1) / np.maximum(losses[0], np.finfo(float).tiny)
 
 
-def zero_warnings(loans: pd.DataFrame, premium: Floats | pd.Series) -> list[Note]:
-    """A warning that names the loans which cost nothing."""
-    free = loans["loan_id"][np.asarray(premium) < NO_PREMIUM]
+def zero_warnings(projection: Projection, premium: Floats | pd.Series) -> list[Note]:
+    """A warning that names the loans which cost nothing, unless deep equity is what makes them safe."""
+    is_free = np.asarray(premium) < NO_PREMIUM
+    if isinstance(projection.model.severity, CollateralSeverity):
+        is_free &= projection.result.by_loan.means[:, DEFAULTED] < NO_PREMIUM
+    free = projection.loans["loan_id"][is_free]
     sentence = (
         "The tape has {loans:#loan} with a premium of about zero ({examples:list3}): on every path, their "
         "chance of default or their severity after insurance is nil. Check their columns before you rely on "

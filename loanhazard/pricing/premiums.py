@@ -105,7 +105,7 @@ def premiums_of(projection: Projection, by: str | None = None, coefficient_draws
         projection.result.paths.count,
         projection.model.extrapolation,
         projection.paths.economy,
-        *projection.remarks(zero_warnings(loans, by_loan["premium"])),
+        *projection.remarks(zero_warnings(projection, by_loan["premium"])),
         ledger=projection.tape.ledger,
         states=projection.states,
     )

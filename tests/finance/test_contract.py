@@ -38,7 +38,7 @@ def test_regulation_z_s_form_h_14_reproduces_to_the_cent():
 )
 def test_a_loan_is_worth_its_balance_at_its_own_rate_and_steps_add_up(plan):
     contract = Contract(np.array([1e5]), np.array([6.0]), np.array([120]), repayment=plan)
-    assert contract.price_at(6.0) == pytest.approx(1.0)
+    assert np.divide(*contract.price_at(6.0)) == pytest.approx(1.0)
     assert contract.after(7).after(40).balance == pytest.approx(contract.after(47).balance)
     assert contract.after(47).closing_balance == pytest.approx(contract.after(48).balance)
     assert contract.after(120).balance == 0

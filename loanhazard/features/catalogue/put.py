@@ -6,7 +6,8 @@ from loanhazard.features.feature import Feature, LoanPeriods, plain
 
 
 def _put(at: LoanPeriods) -> Values:
-    debt = at.contract.balance * at.price(plain("mortgage_rate"))
+    price = at.price(plain("mortgage_rate"))
+    debt = at.contract.balance * price.at_market / price.at_note
     return options.negative_equity_probability(debt, at.house_value, at.house_variance)
 
 

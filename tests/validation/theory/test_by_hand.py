@@ -40,7 +40,7 @@ def call_and_put_swapped(monkeypatch):
 
 
 def call_negated(monkeypatch):
-    monkeypatch.setattr(options, "call_option", lambda price: 1 / price - 1)
+    monkeypatch.setattr(options, "call_option", lambda price: price.at_note / price.at_market - 1)
 
 
 def no_amortisation(monkeypatch):

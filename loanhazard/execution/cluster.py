@@ -158,7 +158,10 @@ def _fetched(client: Any, future: Any) -> Any:
     try:
         while not wait([transfer], POLL_SECONDS).done:
             _check_on(client)
-        return pickle.loads(transfer.result())
+        result = pickle.loads(transfer.result())
+        # A wait that timed out leaves a traceback which holds the future, and so its result on the worker.
+        future.release()
+        return result
     finally:
         transfer.cancel()
 

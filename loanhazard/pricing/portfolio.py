@@ -25,7 +25,7 @@ from loanhazard.projection.lives import DEFAULTED, LOSS
 from loanhazard.projection.projection import Projection, project
 from loanhazard.projection.segmentation import REGION
 from loanhazard.projection.tape.frames import shuffled_keys
-from loanhazard.projection.totals import group_size, group_sizes
+from loanhazard.projection.totals import group_sizes
 from loanhazard.simulation.economy.model import Economy
 from loanhazard.simulation.economy.paths import Paths
 
@@ -73,7 +73,7 @@ class PortfolioRisk:
 
 def path_weights(paths: Paths, seed: int) -> Floats:
     """Each path's probability: equal in row 0, and then by resampling the independent draws."""
-    sizes = group_sizes(paths.count, group_size(paths)).astype(int)
+    sizes = group_sizes(paths.count, paths.group_size).astype(int)
     draws = len(sizes)
     # Resampling all of G draws understates a variance by (G - 1) / G, which matters with a few scrambles.
     taken = max(draws - 1, 1) if paths.group_size > 2 else draws

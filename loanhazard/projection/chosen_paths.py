@@ -7,6 +7,7 @@ import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.execution import map_items
+from loanhazard.projection.markets import series_of
 from loanhazard.simulation.economy.paths import BATCH_PATHS, PathBatch, Paths
 
 STRATA = 16
@@ -58,14 +59,9 @@ def _strata(losses: Floats) -> list[Ints]:
 
 def _columns(first: int, paths: Paths, steps: int, places: Ints, needed: list[Where]) -> list[Floats]:
     count = min(BATCH_PATHS, paths.count - first)
-    batch, own = (
-        paths.batch(first, count, steps),
-        np.sort(places[(places >= first) & (places < first + count)]),
-    )
-    series = (
-        batch.short_rate() if name == "short_rate" else getattr(batch, name)(where) for name, where in needed
-    )
-    return [np.asarray(values)[:, own - first] for values in series]
+    batch = paths.batch(first, count, steps)
+    own = np.sort(places[(places >= first) & (places < first + count)])
+    return [series_of(batch, name, where)[:, own - first] for name, where in needed]
 
 
 def choose_paths(

@@ -19,7 +19,7 @@ from loanhazard.projection.batch import LoanBatch
 from loanhazard.projection.lives import DEFAULTED, EXPOSURE, Figures
 from loanhazard.projection.markets import SURROUNDINGS, Markets
 from loanhazard.projection.tape.lateness import STATE
-from loanhazard.projection.totals import PathTotals, group_size, moments
+from loanhazard.projection.totals import PathTotals, moments
 from loanhazard.projection.tracing.ahead import periods_ahead
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
 
@@ -75,7 +75,7 @@ def _run_batch(
                 sums[: len(found[name]), chunk] += found[name]
         _refuse_undefined(loans, totals)
         totals[:, EXPOSURE] /= model.periods_per_year
-        by_loan += moments(totals, group_size(paths))
+        by_loan += moments(totals, paths.group_size)
         # A book's probabilities are shares of its balance, as its premium is.
         totals[:, : DEFAULTED + 1] *= numbers(loans, "balance")[:, None, None]
         totals *= weight[:, None, None]

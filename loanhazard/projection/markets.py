@@ -10,7 +10,7 @@ from loanhazard.arrays import Floats
 from loanhazard.features.feature import Signal
 from loanhazard.numerics.vectors.symbols import Input
 from loanhazard.simulation.economy import history
-from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
+from loanhazard.simulation.economy.paths import BATCH_PATHS, PathBatch, Paths
 
 _FEW_PATHS = 32
 
@@ -31,6 +31,13 @@ class AtStart(NamedTuple):
     """A signal that is held at its first value."""
 
     signal: Signal
+
+
+def series_of(batch: PathBatch, name: str, where: str | int | None) -> Floats:
+    """A batch's series by name, for a region or a quoted term. The short rate has neither."""
+    return np.asarray(
+        batch.short_rate() if name == "short_rate" else getattr(batch, name)(where), dtype=float
+    )
 
 
 def _past(paths: Paths, series: str, where: str | int | None, months: int) -> Floats:
@@ -62,8 +69,7 @@ class Markets:
         return self._known[slot][1]
 
     def _series(self, name: str, where: str | int | None) -> Floats:
-        draw = self.batch.short_rate if name == "short_rate" else partial(getattr(self.batch, name), where)
-        return self._kept(name, where, lambda: np.asarray(draw(), dtype=float))
+        return self._kept(name, where, partial(series_of, self.batch, name, where))
 
     def _signal(self, signal: Signal, where: str | int | None) -> Floats:
         values, per_year = self._series(signal.series, where), self.paths.periods_per_year

@@ -21,7 +21,7 @@ from loanhazard.projection.segmentation import Segmentation
 from loanhazard.projection.state_shares import StateShares, has_states, state_table
 from loanhazard.projection.tape.frames import shuffled_keys
 from loanhazard.projection.tape.reading import Tape, read_tape
-from loanhazard.projection.totals import Estimates, PathTotals, group_size, moments
+from loanhazard.projection.totals import Estimates, PathTotals, moments
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths, check_count
 
 MOST_PATHS = 200 * BATCH_PATHS
@@ -146,7 +146,7 @@ class Projection:
 
     @staticmethod
     def _estimates(result: Pass, summed: Callable[[Floats], Floats]) -> Estimates:
-        estimates = Estimates.of(moments(summed(result.by_cell), group_size(result.paths)), result.paths)
+        estimates = Estimates.of(moments(summed(result.by_cell), result.paths.group_size), result.paths)
         if (shortcut := result.shortcut) is None:
             return estimates
         return estimates.widened(

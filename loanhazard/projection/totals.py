@@ -9,11 +9,6 @@ from loanhazard.projection.lives import EXPOSURE, LOSS
 from loanhazard.simulation.economy.paths import Paths
 
 
-def group_size(paths: Paths) -> int:
-    """How many consecutive paths make one independent draw."""
-    return int(getattr(paths, "group_size", 2 if paths.antithetic else 1))
-
-
 def group_sizes(count: int, size: int) -> Floats:
     """The number of paths in each draw. The last may be short."""
     return np.diff(np.arange(0, count, size), append=count).astype(float)
@@ -59,7 +54,7 @@ class Estimates:
         With G draws, each of n paths that sum to Y, and N paths in all, the variance of the mean m is
         G / (G - 1) sum((Y - n m)²) / N².
         """
-        sizes, means = group_sizes(paths.count, group_size(paths)), sums[:, :4] / paths.count
+        sizes, means = group_sizes(paths.count, paths.group_size), sums[:, :4] / paths.count
         if len(sizes) == 1:
             return cls(means, np.full((len(sums), 3), 0.0 if paths.certain else np.nan))
         first, second = np.array([0, 1, 0]), np.array([0, 1, 1])

@@ -12,10 +12,10 @@ from loanhazard.datasets.outcomes import OUTCOME_DTYPE
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.plain_tapes import completed_tape
+from loanhazard.datasets.tables.periods import FREQUENCIES
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.features.contract import stated
 
-FREQUENCIES = {12: "M", 4: "Q", 1: "Y"}
 DATES = ("origination", "first_payment", "as_of")
 NUMBERS = (
     "original_balance",

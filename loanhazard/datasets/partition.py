@@ -1,5 +1,6 @@
 """Some whole loans: what is fixed, once a loan, and what moves, once a period."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -45,11 +46,22 @@ class Partition:
     def columns(self) -> tuple[str, ...]:
         """The names that `column` knows."""
         derived = ["period"] if "origination" in self.loans else []
-        return tuple(dict.fromkeys(["loan_id", *derived, *self.periods.columns, *self.loans.columns]))
+        names = ["loan_id", *derived, *self.periods.columns.tolist(), *self.loans.columns.tolist()]
+        return tuple(dict.fromkeys(names))
 
     def loan_of_row(self) -> Ints:
         """For each row of `periods`, its loan's position in `loans`."""
-        return np.repeat(np.arange(len(self.loans)), np.diff(self.offsets))
+        return self.by_row(np.arange(len(self.loans)))
+
+    def by_row(self, by_loan: Any) -> Any:
+        """An array with a value for each loan, repeated for each of the loan's rows."""
+        return np.repeat(by_loan, np.diff(self.offsets))
+
+    def first_rows(self) -> Bools:
+        """Whether each row of `periods` is its loan's first."""
+        first = np.zeros(len(self.periods) + 1, dtype=bool)
+        first[self.offsets] = True
+        return first[:-1]
 
     def column(self, name: str) -> pd.Series:
         """A column with a value for each row of `periods`, from whichever table holds it."""
@@ -72,10 +84,10 @@ class Partition:
         if keep.all():
             return self
         counts = np.diff(self.offsets)
-        loans = self.loans[keep].reset_index(drop=True)
+        loans = rows_of(self.loans, np.flatnonzero(keep))
         periods = self.periods
         if counts[~keep].any():
-            periods = periods[np.repeat(keep, counts)].reset_index(drop=True)
+            periods = rows_of(periods, np.flatnonzero(np.repeat(keep, counts)))
         return Partition(loans, periods, offsets_from_counts(counts[keep]), history_of(loans, self.history))
 
     def select_rows(self, keep: Bools) -> "Partition":
@@ -85,12 +97,34 @@ class Partition:
         has_rows = np.diff(self.offsets) > 0
         lost_last_row = np.zeros(len(self.loans), dtype=bool)
         lost_last_row[has_rows] = ~keep[self.offsets[1:][has_rows] - 1]
+        outcome = self.loans["outcome"].array.copy()
+        outcome[lost_last_row] = "active"
         return replace(
             self,
-            loans=self.loans.assign(outcome=self.loans["outcome"].mask(lost_last_row, "active")),
-            periods=self.periods[keep].reset_index(drop=True),
-            offsets=offsets_from_counts(keep)[self.offsets],
+            loans=self.loans.assign(outcome=outcome),
+            periods=rows_of(self.periods, rows := np.flatnonzero(keep)),
+            offsets=np.searchsorted(rows, self.offsets),
         )
+
+
+def frame_of(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A table that shares its columns' memory, unless they are so many that pandas would warn of it."""
+    return pd.DataFrame(columns, copy=len(columns) > 60)
+
+
+def with_columns(
+    table: pd.DataFrame, columns: Mapping[str, Any], without: Collection[str] = ()
+) -> pd.DataFrame:
+    """A table with some columns added or replaced, and others left out. Unlike ``assign``, it copies none."""
+    kept = {name: column for name, column in table.items() if name not in without}
+    return frame_of({**kept, **columns})
+
+
+def rows_of(table: pd.DataFrame, positions: Ints) -> pd.DataFrame:
+    """The rows of a table at these positions, with a default index."""
+    rows = table.take(positions)
+    rows.index = pd.RangeIndex(len(rows))
+    return rows
 
 
 def offsets_from_counts(counts: Ints | Bools) -> Ints:

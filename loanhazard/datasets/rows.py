@@ -13,7 +13,7 @@ import pandas as pd
 
 from loanhazard.arrays import Bools, Ints
 from loanhazard.datasets.outcomes import ACTIVE, OUTCOME_DTYPE
-from loanhazard.datasets.partition import PARTITION_ROWS, Partition, history_of, offsets_from_counts
+from loanhazard.datasets.partition import PARTITION_ROWS, Partition, frame_of, history_of, offsets_from_counts
 from loanhazard.datasets.quality import Finding, examples_of
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import current_settings
@@ -25,11 +25,6 @@ CONTRACT = (
 )
 # Known only after a default, so they belong to the loan and to none of its periods.
 AFTER_DEFAULT = ("loss", "balance_at_default", "severity")
-
-
-def frame_of(columns: Mapping[str, Any]) -> pd.DataFrame:
-    """A table that shares its columns' memory, unless they are so many that pandas would warn of it."""
-    return pd.DataFrame(columns, copy=len(columns) > 60)
 
 
 def loan_starts(ids: pd.Series) -> Ints:

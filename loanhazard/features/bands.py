@@ -14,6 +14,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, check_choice, suggestion
 from loanhazard.features.contract import numbers
+from loanhazard.numerics.lookups import edges_below
 
 SUFFIX = "_band"
 
@@ -46,10 +47,7 @@ class Bands:
 
     def codes(self, values: ArrayLike) -> Ints:
         """The position of each value's band, and -1 for a missing value."""
-        values = np.asarray(values, dtype=float)
-        if self.closed == "left":
-            return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values, side="right"))
-        return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values, side="left"))
+        return edges_below(self.edges, values, or_equal=self.closed == "left")
 
     def cut(self, values: ArrayLike) -> pd.Categorical:
         """Each value's band."""

@@ -8,7 +8,7 @@ from loanhazard.arrays import Ints
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.outcomes import ACTIVE
 from loanhazard.datasets.panel import Panel
-from loanhazard.datasets.partition import Partition, offsets_from_counts
+from loanhazard.datasets.partition import Partition, frame_of, offsets_from_counts
 from loanhazard.errors import LoanHazardError
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.contract import age_span, consecutive, numbers, origination_periods
@@ -50,22 +50,26 @@ def continue_partition(
     counts = np.where(has_rows, np.maximum(last - first + 1, 0), 0)
     loan, age = np.repeat(np.arange(len(counts)), counts), consecutive(first, counts)
 
-    stride = max(last_age, last_seen.max(initial=0)) + 1
-    source = (
-        np.searchsorted(partition.loan_of_row() * stride + seen_age, loan * stride + age, side="right") - 1
+    # A row stands for the ages up to its loan's next row, and the last row for all the later ones.
+    beyond = partition.by_row(last + 1)
+    until = np.roll(seen_age, -1).astype(np.int64)
+    until[partition.offsets[1:][has_rows] - 1] = last[has_rows] + 1
+    source = np.repeat(np.arange(len(seen_age)), np.maximum(np.minimum(until, beyond) - seen_age, 0))
+    paid = seen_age[source] - 1
+    later = contract.take(source).after(
+        age - 1 - paid, fewest_left=1, index=join.index(partition, loan, paid)
     )
-    index = join.index(partition, loan, seen_age[source] - 1)
-    later = contract.take(source).after(age - seen_age[source], fewest_left=1, index=index)
-    periods = (
-        partition.periods.drop(columns=join.columns, errors="ignore").take(source).reset_index(drop=True)
-    )
-    periods = periods.assign(
-        age=age.astype(np.int32),
-        outcome=np.full(len(age), ACTIVE, dtype=np.int8),
-        balance=later.balance,
+    periods = partition.periods
+    remade = {
+        "age": age.astype(np.int32),
+        "outcome": np.full(len(age), ACTIVE, dtype=np.int8),
+        "balance": later.balance,
         **({"rate": later.rate} if "rate" in periods else {}),
         **({"remaining_term": later.payments_left} if "remaining_term" in periods else {}),
-    )
+    }
+    names = [name for name in periods.columns.tolist() if name not in join.columns]
+    held = {name: remade[name] if name in remade else periods[name].array.take(source) for name in names}
+    periods = frame_of(held | remade)
     loans = partition.loans.assign(last_seen_age=last_seen)
     continued = replace(partition, loans=loans, periods=periods, offsets=offsets_from_counts(counts))
     return with_bands(with_market_features(continued, join), bands)

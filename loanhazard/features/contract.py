@@ -32,7 +32,10 @@ Reader = Callable[[str, Values], Values]
 
 def numbers(table: pd.DataFrame, name: str) -> Floats:
     """A column as floats, with NaN where it is missing."""
-    return table[name].to_numpy(dtype=float, na_value=np.nan)
+    column = table[name]
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=float)
+    return column.to_numpy(dtype=float, na_value=np.nan)
 
 
 def origination_periods(loans: pd.DataFrame) -> Ints:

@@ -1,12 +1,13 @@
 """The features of loans in history, period by period."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from loanhazard.arrays import Floats, Ints
-from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.partition import Partition, with_columns
 from loanhazard.features import options
 from loanhazard.features.catalogue import catalogue
 from loanhazard.features.contract import consecutive, contract_by_row, numbers, original_contract
@@ -14,6 +15,7 @@ from loanhazard.features.feature import Formula, LoanPeriods, Signal, plain
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.variance import variance_of_loans
 from loanhazard.finance.contract import Contract, Index
+from loanhazard.numerics.runs import running_sums
 
 
 def origin_column(signal: Signal) -> str:
@@ -52,6 +54,12 @@ class ObservedPeriods(LoanPeriods):
         return self.join.index(self.partition, self.loan, paid)
 
     @cached_property
+    def _runs(self) -> Ints:
+        """Where the rows of each loan that has any start, and where the last one's end."""
+        changes = np.flatnonzero(self.loan[1:] != self.loan[:-1]) + 1
+        return np.concatenate([[0], changes, [len(self.loan)]]) if len(self.loan) else np.zeros(1, np.int64)
+
+    @cached_property
     def _known_month(self) -> Ints:
         return self.join.month(self.partition, self.loan, self.age - 1)
 
@@ -69,20 +77,22 @@ class ObservedPeriods(LoanPeriods):
             growth
         )
 
-    @property
+    @cached_property
     def house_variance(self) -> Floats:
         levels = [series.level for series in self.join.market.house_prices]
         linear, quadratic = variance_of_loans(self.partition.loans, self.join.variance, levels)
         quarters = self.age * (4 / self.periods_per_year)
-        return options.house_price_variance(quarters, linear[self.loan], quadratic[self.loan])
+        shared = len(linear) and not isinstance(self.join.variance, Mapping)
+        loan = 0 if shared else self.loan
+        return options.house_price_variance(quarters, linear[loan], quadratic[loan])
 
     def market(self, signal: Signal) -> Floats:
         return self.once(signal, lambda: self._signal(signal, self.loan, self._known_month))
 
     def at_origination(self, signal: Signal) -> Floats:
-        is_first = np.diff(self.loan, prepend=-1) != 0
-        loans, place = self.loan[is_first], np.cumsum(is_first) - 1
-        values = self._signal(signal, loans, self.join.origination_months(self.partition)[loans])[place]
+        loans = self.loan[self._runs[:-1]]
+        values = self._signal(signal, loans, self.join.origination_months(self.partition)[loans])
+        values = values.repeat(np.diff(self._runs))
         self.anchors[origin_column(signal)] = values
         return values
 
@@ -96,21 +106,22 @@ class ObservedPeriods(LoanPeriods):
         return values
 
     def earlier_sum(self, name: str, formula: Formula) -> Floats:
-        is_first = np.diff(self.loan, prepend=-1) > 0
-        steps = np.where(is_first, 0.0, np.roll(formula(self), 1)) + self._unseen_sums(formula, is_first)
+        steps, firsts = np.roll(np.asarray(formula(self), dtype=float), 1), self._runs[:-1]
+        steps[firsts] = 0.0
+        self._add_unseen(formula, steps)
         # Summing within loans, not across the partition, keeps a loan's value the same in any partitioning.
-        by_loan = self.partition.periods[[]].assign(steps=steps).groupby(self.loan, sort=False)["steps"]
-        self.anchors[sum_column(name)] = by_loan.cumsum(skipna=False).to_numpy()
+        self.anchors[sum_column(name)] = running_sums(steps, self._runs)
         return self.anchors[sum_column(name)]
 
-    def _unseen_sums(self, formula: Formula, is_first: np.ndarray) -> Floats:
-        """For each row, the sum over the ages just before it that have no row: a late entry, or a gap."""
-        previous_age = np.where(is_first, 0, np.roll(self.age, 1))
+    def _add_unseen(self, formula: Formula, sums: Floats) -> None:
+        """Add to each row the sum over the ages just before it that have no row: a late entry, or a gap."""
+        previous_age, firsts = np.roll(self.age, 1), self._runs[:-1]
+        previous_age[firsts] = 0
         skipped = self.age - previous_age - 1
-        sums = np.zeros(len(self.age))
+        skipping = np.flatnonzero(skipped > 0)
         # Before entry the original contract holds, and in a gap the last one seen.
-        for before_entry in (True, False):
-            later = np.flatnonzero((skipped > 0) & (is_first == before_entry))
+        for before_entry in (True, False) if len(skipping) else ():
+            later = skipping[(previous_age[skipping] == 0) == before_entry]
             if not len(later):
                 continue
             row = np.repeat(later, skipped[later])
@@ -123,7 +134,6 @@ class ObservedPeriods(LoanPeriods):
                 unseen.age - 1 - paid, fewest_left=1, index=unseen.index_after(paid)
             )
             sums += np.bincount(row, formula(unseen), minlength=len(sums))
-        return sums
 
 
 class LatestPeriods(ObservedPeriods):
@@ -165,5 +175,5 @@ def with_market_features(
         else:
             fixed[name] = np.full(len(partition.loans), np.nan)
             fixed[name][at.loan] = at.feature(feature)
-    periods = partition.periods.assign(**moving, **(at.anchors if for_projection else {}))
+    periods = with_columns(partition.periods, moving | (at.anchors if for_projection else {}))
     return replace(partition, loans=partition.loans.assign(**fixed), periods=periods)

@@ -1,6 +1,7 @@
 """A market beside some loans: which features it can give, and which of its series each loan follows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,9 +13,16 @@ from loanhazard.features import options
 from loanhazard.features.catalogue import features_from
 from loanhazard.features.contract import numbers, origination_periods
 from loanhazard.features.feature import Signal
-from loanhazard.features.regions import Chain, Matched, match_rates, match_regions, month_of
+from loanhazard.features.regions import Chain, Matched, Tables, match_rates, match_regions, month_of
 from loanhazard.features.variance import Variance
 from loanhazard.finance.contract import Index
+
+
+def _as_index(growth: Floats) -> Floats:
+    table = np.where(np.isnan(growth), np.nan, np.exp(np.nancumsum(growth, axis=1)))
+    # The month before the first growth is the index's base.
+    table[np.arange(len(table)), np.maximum(np.argmax(~np.isnan(table), axis=1) - 1, 0)] = 1.0
+    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,7 @@ class MarketJoin:
     variance: Variance = options.DEFAULT_VARIANCE
     fallback_region: str | None = None
     wanted: tuple[str, ...] | None = None
+    _tables: Tables = field(default_factory=dict, repr=False)
 
     @property
     def regional_series(self) -> dict[str, Chain]:
@@ -47,7 +56,7 @@ class MarketJoin:
         }
         return [name for name, chain in chains.items() if chain]
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """The features that are made, and then the user's own series."""
         possible = [name for name in features_from(self.series) if name not in self.market.series]
@@ -58,15 +67,13 @@ class MarketJoin:
     def signal(self, partition: Partition, signal: Signal) -> Matched:
         """Each loan's path of a signal. House prices come to it as an index."""
         if signal.series == "house_prices":
-            matched = self.prices(partition)
-            table = np.where(np.isnan(matched.table), np.nan, np.exp(np.nancumsum(matched.table, axis=1)))
-            # The month before the first growth is the index's base.
-            table[np.arange(len(table)), np.maximum(np.argmax(~np.isnan(table), axis=1) - 1, 0)] = 1.0
-        else:
-            is_rate = signal.series == "mortgage_rate"
-            matched = self.rates(partition) if is_rate else self.regional(partition, signal.series)
-            table = matched.table
-        return replace(matched, table=signal.of(table.T).T)
+            return self.prices(partition).mapped(signal, lambda table: signal.of(_as_index(table).T).T.copy())
+        matched = (
+            self.rates(partition)
+            if signal.series == "mortgage_rate"
+            else self.regional(partition, signal.series)
+        )
+        return matched.mapped(signal, lambda table: signal.of(table.T).T.copy())
 
     def index(self, partition: Partition, loan: Ints, paid: Ints | int) -> Index:
         """The short rate that these loans meet, counted in payments from `paid`."""
@@ -98,17 +105,22 @@ class MarketJoin:
     def rates(self, partition: Partition) -> Matched:
         """Each loan's mortgage rate."""
         months = numbers(partition.loans, "term") * 12 / self.periods_per_year
-        return match_rates(months, self.market.mortgage_rates)
+        return match_rates(months, self.market.mortgage_rates, self._tables)
 
     def prices(self, partition: Partition) -> Matched:
         """Each loan's house-price growth."""
         chain = self.market.house_prices
-        return match_regions(partition.loans, chain, growth=True, fallback_region=self.fallback_region)
+        return match_regions(
+            partition.loans, chain, growth=True, fallback_region=self.fallback_region, kept=self._tables
+        )
 
     def regional(self, partition: Partition, name: str) -> Matched:
         """Each loan's unemployment, or series of the user's own."""
         return match_regions(
-            partition.loans, self.regional_series[name], fallback_region=self.fallback_region
+            partition.loans,
+            self.regional_series[name],
+            fallback_region=self.fallback_region,
+            kept=self._tables,
         )
 
     def has_index(self, partition: Partition) -> Bools:

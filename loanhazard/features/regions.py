@@ -1,7 +1,8 @@
 """Matching loans to market series: by region, from the finest level to the coarsest, or by term."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,17 @@ import pandas as pd
 from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.market.history import NATIONAL, RegionalSeries, month_label
 from loanhazard.errors import LoanHazardError, listed, suggestion
+from loanhazard.numerics.lookups import table_cells
 
 Chain = Sequence[RegionalSeries]
+# Up to so many combinations of regions, all have a row, so that every partition gets the same table.
+_FEW_COMBINATIONS = 512
 
 
 def month_of(period: Ints, periods_per_year: int) -> Ints:
     """The month that stands for a period's number: itself, or the middle month of a longer period."""
     months = 12 // periods_per_year
-    return period * months + (months - 1) // 2
+    return period if months == 1 else period * months + (months - 1) // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +43,21 @@ class Matched:
     table: Floats
     supplier: Ints
     first_month: int
+    # What has been worked out from `table`, for all the partitions that share it.
+    _derived: dict[Hashable, Floats] = field(default_factory=dict, repr=False)
+
+    def derived(self, key: Hashable, function: Callable[[Floats], Floats]) -> Floats:
+        """A function of `table`, which is worked out once for each `key`."""
+        if key not in self._derived:
+            self._derived[key] = function(self.table)
+        return self._derived[key]
+
+    def mapped(self, key: Hashable, function: Callable[[Floats], Floats]) -> "Matched":
+        """The same loans, with a `derived` table."""
+        return replace(self, table=self.derived(key, function), _derived={})
 
     def _cells(self, table: Floats, loans: Ints, months: Ints) -> Floats:
-        column = months - self.first_month
-        inside = np.clip(column, 0, table.shape[1] - 1)
-        return np.where(column == inside, table[self.row[loans], inside], np.nan)
+        return table_cells(table, self.row, loans, months, self.first_month)
 
     def at(self, loans: Ints, months: Ints) -> Floats:
         """The value for each pair of a loan's position and a month."""
@@ -51,10 +65,12 @@ class Matched:
 
     def log_growth(self, loans: Ints, start: Ints, end: Ints) -> Floats:
         """An index's log growth from month `start` to month `end`, and NaN unless all between is known."""
-        level = np.nancumsum(self.table, axis=1)
-        unknown = np.cumsum(np.isnan(self.table), axis=1).astype(float)
-        whole = self._cells(unknown, loans, end) == self._cells(unknown, loans, start)
-        return np.where(whole, self._cells(level, loans, end) - self._cells(level, loans, start), np.nan)
+        level = self.derived("level", lambda table: np.nancumsum(table, axis=1))
+        unknown = self.derived("unknown", lambda table: np.cumsum(np.isnan(table), axis=1).astype(float))
+        growth = self._cells(level, loans, end)
+        growth -= self._cells(level, loans, start)
+        growth[self._cells(unknown, loans, end) != self._cells(unknown, loans, start)] = np.nan
+        return growth
 
     def covered(self) -> Bools:
         """Whether each loan has a value in any month."""
@@ -110,6 +126,10 @@ class Matched:
         )
 
 
+# The tables of one market, kept from partition to partition.
+Tables = dict[Hashable, Matched]
+
+
 def _grid(chain: Chain) -> tuple[int, int]:
     # One empty month in front gives sums over months something to start from.
     first = min(series.first_month for series in chain) - 1
@@ -128,7 +148,10 @@ def _region_codes(loans: pd.DataFrame, series: RegionalSeries) -> Ints:
         return np.zeros(len(loans), dtype=np.int64)
     if series.level not in loans:
         return np.full(len(loans), -1)
-    codes, labels = pd.factorize(loans[series.level])
+    column = loans[series.level].array
+    codes, labels = (
+        (column.codes, column.categories) if isinstance(column, pd.Categorical) else pd.factorize(column)
+    )
     # A numeric column of codes, such as a metro's, reads 17140.0 once it has a missing value.
     texts = [f"{label:.0f}" if isinstance(label, float) else str(label) for label in labels.tolist()]
     places = {region: place for place, region in enumerate(series.regions)}
@@ -157,31 +180,44 @@ def check_fallback(fallback_region: str | None, chains: Sequence[Chain]) -> None
 
 
 def match_regions(
-    loans: pd.DataFrame, chain: Chain, *, growth: bool = False, fallback_region: str | None = None
+    loans: pd.DataFrame,
+    chain: Chain,
+    *,
+    growth: bool = False,
+    fallback_region: str | None = None,
+    kept: Tables | None = None,
 ) -> Matched:
     """Give each loan, month by month, the finest series of `chain` that has a value for its region.
 
     With `growth` the series are indices, and are spliced by their growth, since their bases differ.
     `fallback_region` serves only loans whose own regions are in no series.
     """
-    first_month, width = _grid(chain)
-    codes = np.column_stack([_region_codes(loans, series) for series in chain]) + 1
     sizes = [len(series.regions) + 1 for series in chain]
-    keys, row = np.unique(np.ravel_multi_index(tuple(codes.T), sizes), return_inverse=True)
-    regions = [code - 1 for code in np.unravel_index(keys, sizes)]
+    row = np.ravel_multi_index(tuple(_region_codes(loans, series) + 1 for series in chain), sizes)
+    if kept is None or prod(sizes) > _FEW_COMBINATIONS:
+        keys, row = np.unique(row, return_inverse=True)
+        return replace(_spliced(chain, np.unravel_index(keys, sizes), growth, fallback_region), row=row)
+    if (key := (*chain, growth, fallback_region)) not in kept:
+        kept[key] = _spliced(chain, np.unravel_index(np.arange(prod(sizes)), sizes), growth, fallback_region)
+    return replace(kept[key], row=row)
+
+
+def _spliced(chain: Chain, codes: Sequence[Ints], growth: bool, fallback_region: str | None) -> Matched:
+    """A row for each combination of regions. `codes` has, for each series, a region's position plus one."""
+    (first_month, width), regions = _grid(chain), [code - 1 for code in codes]
     layers = [(position, series, regions[position]) for position, series in enumerate(chain)]
     homeless = np.all(np.array(regions) < 0, axis=0)
     for series in chain:
         if fallback_region in series.regions:
             layers.append((len(chain), series, np.where(homeless, series.regions.index(fallback_region), -1)))
 
-    table = np.full((len(keys), width), np.nan)
+    table = np.full((len(regions[0]), width), np.nan)
     supplier = np.full(table.shape, -1, dtype=np.int8)
     for position, series, region in layers:
         values = _on_grid(series, region, first_month, width, growth)
         fills = np.isnan(table) & ~np.isnan(values)
         table[fills], supplier[fills] = values[fills], position
-    return Matched(chain, row, table, supplier, first_month)
+    return Matched(chain, np.arange(len(table)), table, supplier, first_month)
 
 
 def quoted_terms(term_months: Floats, quoted: Sequence[int]) -> Ints:
@@ -190,13 +226,18 @@ def quoted_terms(term_months: Floats, quoted: Sequence[int]) -> Ints:
     return terms[np.minimum(np.searchsorted(terms, term_months), len(terms) - 1)]
 
 
-def match_rates(term_months: Floats, rates: Mapping[int, RegionalSeries]) -> Matched:
+def match_rates(
+    term_months: Floats, rates: Mapping[int, RegionalSeries], kept: Tables | None = None
+) -> Matched:
     """Give each loan the mortgage rate quoted for its term."""
-    terms = sorted(rates)
-    chain = [rates[term] for term in terms]
+    terms, kept = sorted(rates), {} if kept is None else kept
+    if (chain := tuple(rates[term] for term in terms)) not in kept:
+        kept[chain] = _side_by_side(chain)
+    return replace(kept[chain], row=np.searchsorted(terms, quoted_terms(term_months, terms)))
+
+
+def _side_by_side(chain: Chain) -> Matched:
     first_month, width = _grid(chain)
     table = np.vstack([_on_grid(series, np.zeros(1, int), first_month, width, False) for series in chain])
     supplier = np.where(np.isnan(table), -1, np.arange(len(chain))[:, None])
-    return Matched(
-        chain, np.searchsorted(terms, quoted_terms(term_months, terms)), table, supplier, first_month
-    )
+    return Matched(chain, np.arange(len(chain)), table, supplier, first_month)

@@ -14,23 +14,24 @@ from loanhazard.datasets.tables.periods import FREQUENCIES
 from loanhazard.errors import LoanHazardError
 
 
-def _last_ages(partition: Partition, last_period: int) -> np.ndarray:
+def last_ages(partition: Partition, last_period: int) -> np.ndarray:
+    """Each loan's age in the period with this number."""
     origination = partition.loans["origination"]
     dated = isinstance(origination.dtype, pd.PeriodDtype)
     return last_period - (origination.array.asi8 if dated else origination.to_numpy())
 
 
 def _later(partition: Partition, last_period: int) -> tuple[int, int]:
-    last_age = _last_ages(partition, last_period)
-    rows = partition.periods["age"].to_numpy() > last_age[partition.loan_of_row()]
-    return int((last_age < 0).sum()), int(rows.sum())
+    last_age = last_ages(partition, last_period)
+    rows = partition.periods["age"].to_numpy() > partition.by_row(last_age)
+    return int((last_age < 0).sum()), int(np.count_nonzero(rows))
 
 
 def partition_through(partition: Partition, last_period: int) -> Partition:
     """The partition as it stood at the end of the period with this number."""
-    last_age = _last_ages(partition, last_period)
-    cut = partition.select_rows(partition.periods["age"].to_numpy() <= last_age[partition.loan_of_row()])
-    still_open = (cut.loans["outcome"] != partition.loans["outcome"]).to_numpy(copy=True)
+    last_age = last_ages(partition, last_period)
+    cut = partition.select_rows(partition.periods["age"].to_numpy() <= partition.by_row(last_age))
+    still_open = np.asarray(cut.loans["outcome"].array != partition.loans["outcome"].array)
     unknown = {name: cut.loans[name].mask(still_open) for name in AFTER_DEFAULT if name in cut.loans}
     history = cut.history
     if history is not None:

@@ -11,8 +11,10 @@ from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed, suggestion
+from loanhazard.features.contract import age_span
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.numerics.runs import earlier_products
 from loanhazard.pricing.segments import Weighting, choose_weighting, period_numbers
 
 # Shape (2, rows): the chance of prepaying and of defaulting if alive at the row's start, NaN if unknown.
@@ -28,9 +30,7 @@ class FitScorer:
     def __call__(self, partition: Partition) -> Floats:
         if not len(partition.periods):
             return np.zeros((2, 0))
-        probabilities = np.array(self.hazards.probabilities(partition, errors="nan"))
-        probabilities[:, np.isnan(probabilities).any(axis=0)] = np.nan
-        return probabilities
+        return np.array(self.hazards.probabilities(partition, errors="nan"))
 
 
 def check_projects(fit: object) -> None:
@@ -99,16 +99,15 @@ def scored_rows(partition: Partition, scorer: Scorer) -> Partition:
 
 def alive_before(partition: Partition, probabilities: Floats) -> Floats:
     """For each row, the chance that its loan lasts from its first row to the start of this one."""
-    # A certain exit is capped, or its infinite logarithm would spoil the running sum of later loans.
-    staying = np.log(np.maximum(1 - np.nansum(probabilities, axis=0), 1e-30))
-    before = np.cumsum(staying) - staying
-    return np.exp(before - before[np.repeat(partition.offsets[:-1], np.diff(partition.offsets))])
+    staying = 1 - probabilities[0] - probabilities[1]
+    staying[np.isnan(staying)] = 1.0
+    return earlier_products(np.maximum(staying, 1e-30, out=staying), partition.offsets)
 
 
 def row_periods(partition: Partition) -> Ints:
     """The number of each row's calendar period."""
     origination = period_numbers(partition.loans["origination"])
-    return origination[partition.loan_of_row()] + partition.periods["age"].to_numpy()
+    return partition.by_row(origination) + partition.periods["age"].to_numpy()
 
 
 @dataclass(frozen=True)
@@ -123,8 +122,11 @@ class Span:
 def _span(partition: Partition) -> tuple[int, int, int] | None:
     if not len(partition.periods):
         return None
-    periods = row_periods(partition) if "origination" in partition.loans else np.zeros(1, dtype=int)
-    return int(partition.periods["age"].max()), int(periods.min()), int(periods.max())
+    first, last = (ages[np.diff(partition.offsets) > 0] for ages in age_span(partition))
+    if "origination" not in partition.loans:
+        return int(last.max()), 0, 0
+    origination = period_numbers(partition.loans["origination"])[np.diff(partition.offsets) > 0]
+    return int(last.max()), int((origination + first).min()), int((origination + last).max())
 
 
 def span_of(panel: Panel) -> Span:

@@ -11,6 +11,7 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, check_choice, listed, suggestion
+from loanhazard.numerics.groups import added_by_period, sums_by
 
 VINTAGE = "vintage"
 MOST_SEGMENTS = 1_000
@@ -56,7 +57,7 @@ class Weighting:
         """Each loan's weight when first seen, and 0 for a loan with no rows."""
         seen = np.diff(partition.offsets) > 0
         weights = np.zeros(len(seen))
-        weights[seen] = self.of_rows(partition)[partition.offsets[:-1][seen]]
+        weights[seen] = 1.0 if self.column is None else self.of_rows(partition)[partition.offsets[:-1][seen]]
         return weights
 
     def in_variance(self, weights: Floats) -> Floats:
@@ -92,7 +93,7 @@ def vintages(loans: pd.DataFrame, periods_per_year: int) -> pd.Series:
     """The year of origination. Without a calendar, years are counted from period 0."""
     origination = loans["origination"]
     if isinstance(origination.dtype, pd.PeriodDtype):
-        return origination.dt.year
+        return pd.Series(origination.array.year, origination.index, name=origination.name)
     return origination // periods_per_year
 
 
@@ -124,7 +125,8 @@ def levels_of(values: pd.Series) -> tuple[Ints, list[Level]]:
     """Each value's position in a list of levels. Missing values make a level of their own."""
     codes, uniques = pd.factorize(values)
     ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered
-    levels = [_level(value, values.dtype.categories.get_loc(value) if ordered else None) for value in uniques]
+    positions = uniques.codes.tolist() if ordered else [None] * len(uniques)
+    levels = [_level(*pair) for pair in zip(uniques.tolist(), positions, strict=True)]
     if (codes < 0).any():
         return np.where(codes < 0, len(levels), codes), [*levels, MISSING]
     return codes, levels
@@ -148,22 +150,23 @@ def segment_loans(partition: Partition, by: Sequence[str], periods_per_year: int
 
 
 def sums_by_age(
-    segment: Ints, age: Ints, levels: Sequence[Key], values: Iterable[Floats | None]
+    segment: Ints, age: Ints, levels: Sequence[Key], values: Floats | Sequence[Floats]
 ) -> dict[Key, Floats]:
-    """For each segment, an array (value, age) of sums over its rows. ``None`` counts the rows."""
+    """For each segment that has rows, an array (value, age) of sums over them."""
     if not len(age):
         return {}
     width = int(age.max()) + 1
-    cell = segment * width + age
-    sums = np.stack([np.bincount(cell, value, len(levels) * width) for value in values]).astype(float)
-    present = np.bincount(segment, minlength=len(levels)) > 0
-    by_level = sums.reshape(len(sums), len(levels), width)
-    return add_by_age({level: by_level[:, index]} for index, level in enumerate(levels) if present[index])
+    by_level = sums_by(segment * width + age, values, len(levels) * width).reshape(-1, len(levels), width)
+    present = np.zeros(len(levels), dtype=bool)
+    present[segment] = True
+    return add_by_age({levels[index]: by_level[:, index]} for index in np.flatnonzero(present).tolist())
 
 
 def to_width(sums: Floats, width: int) -> Floats:
     """Sums by age, cut or padded with zeros to `width` ages."""
-    return np.pad(sums[..., :width], [(0, 0)] * (sums.ndim - 1) + [(0, max(width - sums.shape[-1], 0))])
+    fitted = np.zeros((*sums.shape[:-1], width), sums.dtype)
+    fitted[..., : sums.shape[-1]] = sums[..., :width]
+    return fitted
 
 
 def add_by_age(parts: Iterable[dict[Key, Floats]]) -> dict[Key, Floats]:
@@ -171,9 +174,7 @@ def add_by_age(parts: Iterable[dict[Key, Floats]]) -> dict[Key, Floats]:
     total: dict[Key, Floats] = {}
     for part in parts:
         for level, sums in part.items():
-            earlier = total.get(level, sums[:, :0])
-            width = max(earlier.shape[1], sums.shape[1])
-            total[level] = to_width(earlier, width) + to_width(sums, width)
+            total[level] = added_by_period(total[level], sums) if level in total else sums
     return dict(sorted(total.items()))
 
 

@@ -12,6 +12,7 @@ from loanhazard.datasets.delinquency import LATE_1
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import map_items
 from loanhazard.features.contract import numbers, stated
+from loanhazard.numerics.groups import added_by_period
 from loanhazard.numerics.vectors.program import Kind
 from loanhazard.numerics.vectors.symbols import running_total
 from loanhazard.projection.assumptions import LossModel
@@ -112,14 +113,6 @@ def batches_of(loans: pd.DataFrame, model: LossModel) -> list[Ints]:
         for _, kind in kinds
         for first in range(0, len(kind), size)
     ]
-
-
-def added_by_period(total: Floats, more: Floats) -> Floats:
-    """The sum of two arrays whose last axes, of periods, may differ in length."""
-    longer, shorter = (total, more) if total.shape[-1] >= more.shape[-1] else (more, total)
-    result = longer.copy()
-    result[..., : shorter.shape[-1]] += shorter
-    return result
 
 
 def run(

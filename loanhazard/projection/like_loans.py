@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.features.contract import numbers
+from loanhazard.numerics.groups import added_by_period
 from loanhazard.projection import engine
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.chosen_paths import STRATA, ChosenPaths, choose_paths
@@ -139,7 +140,7 @@ def run_like_loans(
             for name, record in engine.run(leading, model, chosen, recorders=recorders).records.items():
                 # A record by loan stays that of the few paths.
                 if not recorders[name].by_loan:
-                    records[name] = engine.added_by_period(records[name], part.records[name] - record)
+                    records[name] = added_by_period(records[name], part.records[name] - record)
 
     led, scale = Estimates.of(sums, paths), multiple / weight[:, None]
     unweighted = rest / weight[:, None]

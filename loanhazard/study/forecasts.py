@@ -19,9 +19,10 @@ from loanhazard.study.parts import Parts
 from loanhazard.study.prices import late_options, simulation_options
 from loanhazard.study.schema import Study
 from loanhazard.validation.books.origins import chosen_origins, window_of
+from loanhazard.validation.holdout import for_refits
 from loanhazard.validation.scores.groups import OVERALL, Grouping
 from loanhazard.validation.scores.tallies import Tally, tally_rows
-from loanhazard.validation.splits import loans_between
+from loanhazard.validation.splits import held_out_loans, training_loans
 
 Figures = dict[str, float]
 _HOLDOUT = 0.25
@@ -75,11 +76,9 @@ def backtest(study: Study, model: Candidate, panel: Panel, market: Market | None
 
 def _held_out_scores(study: Study, model: Candidate, panel: Panel) -> dict[str, Any]:
     share, seed = study.validation.holdout or _HOLDOUT, study.validation.seed or 0
-    training, held_out = (
-        panel.transform(loans_between, low, high, "holdout", seed, lazy=True)
-        for low, high in ((share, 1.0), (0.0, share))
-    )
-    trained = model.fit.estimator.fit(training, start=model.fit)
+    panel = for_refits(model.fit, panel)
+    trained = model.fit.estimator.fit(training_loans(panel, share, seed), start=model.fit)
+    held_out = held_out_loans(panel, share, seed)
     scorer, everyone = FitScorer(trained.hazards), Grouping((OVERALL,), panel.periods_per_year)
     scored = tally_rows(held_out, Tally(scorer, weighting_for(trained, panel), trained.causes, everyone))
     return {cause: counts.metrics() for cause, counts in scored.counts.items()}

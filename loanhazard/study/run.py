@@ -37,7 +37,7 @@ def _validate(study: Study, results: StudyResults, panel: Panel, market: Market 
         return
     fit: Any = results.fit
     options = study.validation.given(but=("enabled",))
-    options["exhibits"] = results.exhibits
+    options |= {"exhibits": results.exhibits, "warm_starts": study.defaults.shortcuts}
     if "economy" in parts.found:
         options["pricing"] = {"economy": parts.found["economy"], "seed": study.pricing.seed, **parts.loss}
     parts.attempt("validation", "Validating", lambda: validation.validate(fit, panel, market, **options))

@@ -28,7 +28,8 @@ class Defaults:
     forecasts
         Whether the run has the book backtest, Deng and Gabriel's rival and projected cash flows.
     shortcuts
-        Whether the book is priced in one pass and by groups of like loans, and a second run reuses stages.
+        Whether the book is priced in one pass and by groups of like loans, refits start from the full fit,
+        and a second run reuses stages.
     """
 
     collateral_severity: bool

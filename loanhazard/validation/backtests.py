@@ -1,7 +1,7 @@
 """Out-of-time backtests: refit on what was known at an origin, and predict the year that followed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from loanhazard.arrays import Floats
 from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES
-from loanhazard.datasets.panel import Panel
+from loanhazard.datasets.panel import Panel, join_partitions
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.features.window import end_history
@@ -19,11 +19,11 @@ from loanhazard.pricing.arguments import whole_number
 from loanhazard.pricing.scoring import FitScorer, Scorer, Span, panel_for, row_periods, span_of, weighting_for
 from loanhazard.pricing.segments import Weighting
 from loanhazard.validation.findings import Evidence, Finding, Status, Thresholds, plural
-from loanhazard.validation.holdout import RATIO_COLUMNS, refit
+from loanhazard.validation.holdout import RATIO_COLUMNS, for_refits, refit
 from loanhazard.validation.scores.calibration import in_words
 from loanhazard.validation.scores.groups import OVERALL, Grouping
 from loanhazard.validation.scores.tallies import Tally, tally_rows, with_intervals
-from loanhazard.validation.splits import MANY_ROWS, loans_between
+from loanhazard.validation.splits import is_crowded, loans_between
 
 Origins = int | Sequence[str | int]
 _DRAWS, _ROWS_FOR_DRAWS = 30, 20_000
@@ -76,17 +76,18 @@ def _spread_origins(panel: Panel, causes: Sequence[str], count: int, first: int,
 def _until(partition: Partition, start: int, end: int, keeps_history: bool) -> Partition:
     """The window's rows and, for a model that learns a loan's group from its survival, those before them."""
     periods = row_periods(partition)
-    partition = partition.select_rows((periods <= end) & (keeps_history | (periods >= start)))
-    in_window = np.bincount(partition.loan_of_row(), row_periods(partition) >= start, len(partition.loans))
-    return partition.select_loans(in_window > 0)
+    in_window, has_some = (periods >= start) & (periods <= end), np.zeros(len(partition.loans), dtype=bool)
+    has_some[partition.loan_of_row()[in_window]] = True
+    kept = (periods <= end) & partition.by_row(has_some) if keeps_history else in_window
+    return replace(partition, history=None).select_rows(kept).select_loans(has_some)
 
 
-def _expected_under(
-    partition: Partition, scorers: Sequence[Scorer], weighting: Weighting, start: int, share: float
-) -> Floats:
-    partition = loans_between(partition, 0, share, "refit error", 0)
-    weight = weighting.of_rows(partition) * (row_periods(partition) >= start)
-    return np.array([np.nansum(scorer(partition) * weight, axis=1) for scorer in scorers])
+def _expected_under(window: Panel, scorers: Sequence[Scorer], weighting: Weighting, start: int) -> Floats:
+    """Shape (scorers, causes): the exits that each expects of a sample of the window's loans."""
+    share = _ROWS_FOR_DRAWS / window.n_rows
+    sample = join_partitions(list(window.map(loans_between, 0, share, "refit error", 0)))
+    weight = weighting.of_rows(sample) * (row_periods(sample) >= start)
+    return np.array([np.nansum(scorer(sample) * weight, axis=1) for scorer in scorers])
 
 
 def _older(partition: Partition, age: int, start: int) -> int:
@@ -102,9 +103,7 @@ def _next_year(trained: HazardFit, panel: Panel, start: int, end: int, seed: int
     )
     random = np.random.default_rng(seed)
     drawn = [FitScorer(hazards.draw(random)) for _ in range(_DRAWS)]
-    expected = sum(
-        window.map(_expected_under, drawn, weighting, start, _ROWS_FOR_DRAWS / window.n_rows), np.zeros(1)
-    )
+    expected = _expected_under(window, drawn, weighting, start)
     spread = dict(zip(CAUSES, np.log(np.maximum(expected, 1e-300)).var(axis=0, ddof=1), strict=True))
     sums = scored.sums.assign(train_events=scored.sums["cause"].map(trained.n_events))
     # No refit knows a level better than its count of events allows, whatever the draws leave fixed.
@@ -154,15 +153,15 @@ def chosen_origins(
 
 
 def run_backtests(
-    fit: HazardFit, panel: Panel, origins: Origins, seed: int
+    fit: HazardFit, panel: Panel, origins: Origins, seed: int, warm: bool = False
 ) -> tuple[pd.DataFrame, dict[str, HazardFit], list[Note]]:
     """The table, the refit of each origin, and why any origin was left out."""
     span, per_year, calendar = span_of(panel), panel.periods_per_year, _calendar_of(panel)
-    tables, refits, failures = [], {}, []
+    panel, tables, refits, failures = for_refits(fit, panel), [], {}, []
     for period, origin in chosen_origins(panel, span, origins, fit.causes).items():
         end = min(period + per_year, span.last_period or 0)
         try:
-            trained = refit(fit, end_history(panel, through=origin, lazy=panel.n_rows > MANY_ROWS))
+            trained = refit(fit, end_history(panel, through=origin, lazy=is_crowded(panel)), warm)
             table = _next_year(trained, panel, period + 1, end, seed)
         except LoanHazardError as error:
             sentence = "The origin {subject} is left out. {reason}"

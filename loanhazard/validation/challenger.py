@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +14,14 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import map_items
 from loanhazard.features.bands import SUFFIX
+from loanhazard.features.contract import numbers
 from loanhazard.hazards.formula.columns import coded
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import FitScorer, Scorer, row_periods
 from loanhazard.pricing.segments import Weighting, period_numbers
 from loanhazard.validation.findings import plural
 from loanhazard.validation.splits import row_draws
+from loanhazard.validation.trees import Forest
 
 MOST_EVENT_ROWS, MOST_OTHER_ROWS = 100_000, 200_000
 FEWEST_EVENTS = 50
@@ -33,8 +34,9 @@ class _Inputs:
 
     levels: Mapping[str, tuple[str, ...]]
 
-    def matrix(self, partition: Partition) -> Floats:
-        return np.column_stack([self._numbers(partition, name) for name in self.levels])
+    def columns(self, partition: Partition) -> Floats:
+        """Shape (columns, rows)."""
+        return np.array([self._numbers(partition, name) for name in self.levels])
 
     def _numbers(self, partition: Partition, name: str) -> Floats:
         if name == "period":
@@ -43,7 +45,7 @@ class _Inputs:
         if isinstance(column.dtype, pd.PeriodDtype):
             return period_numbers(column).astype(float)
         if not self.levels[name]:
-            return column.to_numpy(float, na_value=np.nan)
+            return numbers(column.to_frame(), name)
         codes, labels = coded(pd.Categorical(column))
         known = pd.Index(self.levels[name]).get_indexer(labels)
         return np.append(np.where(known < 0, np.nan, known), np.nan)[codes]
@@ -55,22 +57,16 @@ class Challenger:
 
     rival: Scorer
     inputs: _Inputs
-    trees: Mapping[str, Any]
-    log_odds_shift: Mapping[str, float]
+    trees: Mapping[str, tuple[Forest, float]]  # By cause, the trees and a shift of their log odds.
     note: str
 
     def __call__(self, partition: Partition) -> Floats:
-        from threadpoolctl import threadpool_limits
-
         probabilities = self.rival(partition) * 0
         if not len(partition.periods):
             return probabilities
-        matrix = self.inputs.matrix(partition)
-        # Partitions already run side by side.
-        with threadpool_limits(1, user_api="openmp"):
-            for cause, trees in self.trees.items():
-                log_odds = trees.decision_function(matrix) + self.log_odds_shift[cause]
-                probabilities[CAUSES.index(cause)] += expit(log_odds)
+        columns = self.inputs.columns(partition)
+        for cause, (forest, shift) in self.trees.items():
+            probabilities[CAUSES.index(cause)] += expit(forest.log_odds(columns) + shift)
         return probabilities / np.maximum(probabilities.sum(axis=0), 1)
 
 
@@ -106,13 +102,13 @@ def _sample(
         row_draws(partition, "challenger", seed),
         weighting.of_rows(partition),
     )
-    chosen = (draws < kept[kinds]) & np.isfinite(rival(partition)[0]) & (weights > 0)
-    return np.column_stack(
-        [draws[chosen], kinds[chosen], weights[chosen], inputs.matrix(partition.select_rows(chosen))]
-    )
+    drawn = (draws < kept[kinds]) & (weights > 0)
+    rows = partition.select_rows(drawn)
+    sample = np.column_stack([draws[drawn], kinds[drawn], weights[drawn], inputs.columns(rows).T])
+    return sample[np.isfinite(rival(rows)[0])]
 
 
-def _grow(cause: str, sample: Floats, kept: Floats, inputs: _Inputs, seed: int) -> tuple[Any, float]:
+def _grow(cause: str, sample: Floats, kept: Floats, inputs: _Inputs, seed: int) -> tuple[Forest, float]:
     from sklearn.ensemble import HistGradientBoostingClassifier
     from threadpoolctl import threadpool_limits
 
@@ -147,7 +143,7 @@ def _grow(cause: str, sample: Floats, kept: Floats, inputs: _Inputs, seed: int) 
     weights = weights / np.where(event, level[1], level[0])
     with threadpool_limits(1, user_api="openmp"):
         trees.fit(matrix, event, sample_weight=weights if np.ptp(weights) > 1e-9 else None)
-    return trees, float(np.log(scale[1] * level[1] / (scale[0] * level[0])))
+    return Forest.of(trees, matrix), float(np.log(scale[1] * level[1] / (scale[0] * level[0])))
 
 
 def fit_challenger(fit: HazardFit, panel: Panel, weighting: Weighting, seed: int) -> Challenger:
@@ -175,5 +171,4 @@ def fit_challenger(fit: HazardFit, panel: Panel, weighting: Weighting, seed: int
         f"{totals[PREPAY]:,} prepayments, {drawn[DEFAULT]:,} of {totals[DEFAULT]:,} defaults and "
         f"{drawn[0]:,} of {totals[0]:,} other loan-periods, and its odds are weighted back to the whole."
     )
-    trees, shifts = ({cause: one[part] for cause, one in grown.items()} for part in (0, 1))
-    return Challenger(rival, inputs, trees, shifts, note)
+    return Challenger(rival, inputs, grown, note)

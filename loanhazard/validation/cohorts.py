@@ -35,7 +35,7 @@ def _sums(partition: Partition, plan: Expectation, join: MarketJoin) -> dict:
     months = plan.last_age * 12 // plan.periods_per_year
     growth = np.expm1(join.prices(partition).log_growth(np.arange(len(start)), start, start + months))[loan]
     age, outcome = (partition.periods[name].to_numpy() for name in ("age", "outcome"))
-    weight, entering = plan.weighting.of_rows(partition), np.diff(loan, prepend=-1) > 0
+    weight, entering = plan.weighting.of_rows(partition), partition.first_rows()
     with_growth = weight * entering * np.isfinite(growth)
     values = [weight, weight * (outcome == PREPAY), weight * (outcome == DEFAULT)]
     values += [entering * 1.0, with_growth, with_growth * np.nan_to_num(growth)]

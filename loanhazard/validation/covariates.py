@@ -14,6 +14,7 @@ from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.features.bands import SUFFIX
 from loanhazard.features.contract import numbers
 from loanhazard.features.labels import known_columns
+from loanhazard.pricing.curves.observed import share
 from loanhazard.pricing.segments import MISSING, Level, Weighting, as_names, choose_weighting, levels_of
 
 MOST_LEVELS = 60
@@ -113,13 +114,22 @@ def _group_sums(name: str, values: pd.Series, weight: Floats, groups: dict[str, 
             raise LoanHazardError(f'"{name}" has over {MOST_LEVELS} levels. Leave it out of `columns`.')
         figures = np.ones(len(values))
         levels = {level: codes == code for code, level in enumerate(found) if level != MISSING}
-    for outcome, members in groups.items():
-        for level, has_level in levels.items():
-            chosen = members & has_level & (weight > 0)
-            if chosen.any():
-                w = weight[chosen]
-                mean = w @ figures[chosen] / w.sum()
-                yield outcome, *level, len(w), w.sum(), w @ w, mean, w @ (figures[chosen] - mean) ** 2
+    weights = np.array(list(groups.values())) * weight
+    for level, has_level in levels.items():
+        w, known = weights * has_level, np.where(has_level, figures, 0.0)
+        counts, totals = np.count_nonzero(w, axis=1), w.sum(axis=1)
+        means = share(w @ known, totals)
+        sums = (
+            totals,
+            np.einsum("gl,gl->g", w, w),
+            means,
+            np.einsum("gl,gl->g", w, (known - means[:, None]) ** 2),
+        )
+        yield from (
+            (outcome, *level, count, *rest)
+            for outcome, count, *rest in zip(groups, counts, *sums, strict=True)
+            if count
+        )
 
 
 def _combined(parts: pd.DataFrame, frequency: bool) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardWarning
+from loanhazard.features.unread import without_unread
 from loanhazard.hazards.cox.results import CoxFit
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import Scorer, weighting_for
@@ -30,10 +31,15 @@ def quietly() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=LoanHazardWarning)
 
 
-def refit(fit: HazardFit, panel: Panel) -> HazardFit:
-    """The same estimator on other data, with knots, steps and levels learnt anew."""
+def refit(fit: HazardFit, panel: Panel, warm: bool = False) -> HazardFit:
+    """The same estimator on other data, with knots, steps and levels learnt anew. It may start `warm`."""
     with quietly():
-        return fit.estimator.fit(panel)
+        return fit.estimator.fit(panel, start=fit if warm and len(fit.hazards.shares) == 1 else None)
+
+
+def for_refits(fit: HazardFit, panel: Panel) -> Panel:
+    """The panel without the features that neither a refit nor its scores read."""
+    return without_unread(panel, fit.estimator.columns)
 
 
 def auc_is_low(metrics: Mapping, thresholds: Thresholds) -> bool:

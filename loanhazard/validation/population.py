@@ -11,9 +11,11 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, listed
-from loanhazard.hazards.formula.columns import coded
+from loanhazard.hazards.formula.columns import as_values, coded
 from loanhazard.hazards.formula.distribution import ColumnRange
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.numerics.groups import sums_by
+from loanhazard.numerics.lookups import edges_below
 from loanhazard.pricing.scoring import weighting_for
 from loanhazard.pricing.segments import VINTAGE, Weighting, segment_loans
 from loanhazard.validation.findings import Evidence, Finding, Status, Thresholds
@@ -56,8 +58,8 @@ def _binned(name: str, values: pd.Series, fitted: ColumnRange) -> tuple[Ints, np
         raise LoanHazardError(
             f'"{name}" held numbers when the model was fitted, and now holds text. Mend the column.'
         )
-    numbers = values.to_numpy(float, na_value=np.nan)
-    bins = np.where(np.isnan(numbers), -1, np.searchsorted(fitted.edges, numbers))
+    numbers = as_values(values)
+    bins = edges_below(fitted.edges, numbers)
     return bins, (numbers < fitted.minimum) | (numbers > fitted.maximum)
 
 
@@ -66,10 +68,11 @@ def _histograms(
 ) -> Floats:
     """A row a group: the weight in each bin, the weight out of range, and the weights' variance."""
     bins, outside = _binned(name, values, fitted)
-    weights, size, count = weights * (bins >= 0), len(fitted.shares) + 1, groups.max() + 1
-    shares = np.bincount(groups * size + np.maximum(bins, 0), weights, count * size).reshape(count, size)
-    others = [np.bincount(groups, w, count) for w in (weights * outside, weighting.in_variance(weights))]
-    return np.column_stack([shares, *others])
+    # Missing values have a bin of their own, which is then left out.
+    size, count = len(fitted.shares) + 2, groups.max() + 1
+    parts = [weights, weights * outside, weighting.in_variance(weights)]
+    sums = sums_by(groups * size + bins + 1, parts, count * size).reshape(3, count, size)[:, :, 1:]
+    return np.column_stack([sums[0], *sums[1:].sum(axis=2)])
 
 
 def _sums(
@@ -84,7 +87,7 @@ def _sums(
         if seen.any() and (fitted.moving or name not in partition.loans):
             values, row_weights = partition.column(name), weighting.of_rows(partition)
             if not fitted.moving:
-                row_weights = row_weights * (np.diff(partition.loan_of_row(), prepend=-1) > 0)
+                row_weights = row_weights * partition.first_rows()
             together = np.zeros(len(values), dtype=np.int64)
             found[name, None] = _histograms(name, values, fitted, row_weights, together, weighting)[0]
         if name in partition.loans and len(seen):

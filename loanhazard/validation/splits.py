@@ -8,8 +8,9 @@ import pandas as pd
 from loanhazard.arrays import Floats
 from loanhazard.datasets.frames import as_panel
 from loanhazard.datasets.panel import Panel
-from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.partition import BYTES_A_ROW, Partition
 from loanhazard.errors import LoanHazardError
+from loanhazard.execution import current_settings
 
 
 def _loan_hashes(partition: Partition, purpose: str, seed: int) -> np.ndarray:
@@ -20,18 +21,29 @@ def _loan_hashes(partition: Partition, purpose: str, seed: int) -> np.ndarray:
 
 def row_draws(partition: Partition, purpose: str, seed: int) -> Floats:
     """A uniform number for each row, which depends only on its loan's id and its age."""
-    loans = _loan_hashes(partition, purpose, seed)[partition.loan_of_row()]
+    loans = partition.by_row(_loan_hashes(partition, purpose, seed))
     return pd.util.hash_array(loans + partition.periods["age"].to_numpy(np.uint64)) / 2.0**64
-
-
-# Above this many rows, the loans to fit are chosen again at each use, so that they are not held twice.
-MANY_ROWS = 3_000_000
 
 
 def loans_between(partition: Partition, low: float, high: float, purpose: str, seed: int) -> Partition:
     """The loans whose own uniform number is from `low` up to `high`."""
     draws = (_loan_hashes(partition, purpose, seed) >> np.uint64(11)) / 2.0**53
     return partition.select_loans((low <= draws) & (draws < high))
+
+
+def is_crowded(panel: Panel) -> bool:
+    """Whether a part of the panel should be chosen again at each use, so that it is not held twice."""
+    return panel.n_rows * BYTES_A_ROW > current_settings().memory_limit
+
+
+def training_loans(panel: Panel, holdout: float, seed: int) -> Panel:
+    """The loans to fit on, of `split_loans`."""
+    return panel.transform(loans_between, holdout, 1.0, "holdout", seed, lazy=is_crowded(panel))
+
+
+def held_out_loans(panel: Panel, holdout: float, seed: int) -> Panel:
+    """The loans to test on, of `split_loans`."""
+    return panel.transform(loans_between, 0.0, holdout, "holdout", seed)
 
 
 def check_holdout(holdout: float) -> None:
@@ -57,7 +69,4 @@ def split_loans(data: Panel | pd.DataFrame, *, holdout: float = 0.25, seed: int 
     """
     check_holdout(holdout)
     panel = as_panel(data)
-    return (
-        panel.transform(loans_between, holdout, 1.0, "holdout", seed, lazy=panel.n_rows > MANY_ROWS),
-        panel.transform(loans_between, 0.0, holdout, "holdout", seed),
-    )
+    return training_loans(panel, holdout, seed), held_out_loans(panel, holdout, seed)

@@ -87,7 +87,9 @@ def _without_age(formula: str) -> str:
     return formula if kept and kept == terms else " + ".join(kept)
 
 
-def proportional_hazards_evidence(fit: HazardFit, panel: Panel, thresholds: Thresholds) -> Evidence:
+def proportional_hazards_evidence(
+    fit: HazardFit, panel: Panel, thresholds: Thresholds, warm: bool = False
+) -> Evidence:
     """Grambsch and Therneau's test, on the fit itself if it is a Cox fit and else on its Cox twin."""
     formulas = {cause: text for cause, formula in fit.formulas.items() if (text := _without_age(formula))}
     if not formulas:
@@ -96,7 +98,8 @@ def proportional_hazards_evidence(fit: HazardFit, panel: Panel, thresholds: Thre
         cox = fit
     else:
         with quietly():
-            cox = Cox(formulas, weights=fit.weights, weight_kind=fit.weight_kind or "sampling").fit(panel)
+            twin = Cox(formulas, weights=fit.weights, weight_kind=fit.weight_kind or "sampling")
+            cox = twin.fit(panel, start=fit if warm else None)
     table = cox.proportional_hazards_test(panel).reset_index()
     is_term = table["term"] != "GLOBAL"
     excess = np.maximum(table["statistic"] - table["degrees_of_freedom"], 0)

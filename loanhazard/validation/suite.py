@@ -21,7 +21,7 @@ from loanhazard.validation.backtests import Origins, backtest_evidence, checked_
 from loanhazard.validation.challenger import fit_challenger
 from loanhazard.validation.cohorts import cohort_evidence
 from loanhazard.validation.findings import WORST_FIRST, Evidence, Finding, Thresholds, as_thresholds
-from loanhazard.validation.holdout import holdout_evidence, refit
+from loanhazard.validation.holdout import for_refits, holdout_evidence, refit
 from loanhazard.validation.monitoring import with_features
 from loanhazard.validation.population import population_evidence
 from loanhazard.validation.review.exhibits import Exhibits, Verdict
@@ -29,7 +29,7 @@ from loanhazard.validation.review.gathering import gather, review
 from loanhazard.validation.scores.calibration import calibration_evidence
 from loanhazard.validation.scores.groups import choose_grouping
 from loanhazard.validation.sensitivity import check_pricing, sensitivity_evidence
-from loanhazard.validation.splits import check_holdout, split_loans
+from loanhazard.validation.splits import check_holdout, held_out_loans, training_loans
 from loanhazard.validation.stability import coefficient_evidence, proportional_hazards_evidence
 from loanhazard.validation.transitions import transitions_evidence
 
@@ -102,14 +102,16 @@ class _Run:
     market: Market | None
     thresholds: Thresholds
     seed: int
+    warm: bool
     refits: dict[str, HazardFit] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
 
     def holdout(self, share: float, years: Sequence[float], challenged: bool) -> Evidence:
-        training, held_out = split_loans(self.panel, holdout=share, seed=self.seed)
-        if not training.n_rows or not held_out.n_rows:
+        panel = for_refits(self.fit, self.panel)
+        training = training_loans(panel, share, self.seed)
+        if not 0 < training.n_rows < panel.n_rows:
             raise LoanHazardError("There are too few loans to hold some out.")
-        trained = self.refits["without the held-out loans"] = refit(self.fit, training)
+        trained = self.refits["without the held-out loans"] = refit(self.fit, training, self.warm)
         scorers: dict[str, Scorer] = {"model": FitScorer(trained.hazards)}
         notes = {}
         if challenged:
@@ -119,11 +121,12 @@ class _Run:
             except LoanHazardError as error:
                 self.skipped["challenger"] = str(error)
         del training
+        held_out = held_out_loans(panel, share, self.seed)
         evidence = holdout_evidence(trained, scorers, held_out, self.market, years, self.thresholds)
         return Evidence(evidence.tables, evidence.findings, {**evidence.notes, **notes})
 
     def backtest(self, origins: Origins) -> Evidence:
-        table, refits, failures = run_backtests(self.fit, self.panel, origins, self.seed)
+        table, refits, failures = run_backtests(self.fit, self.panel, origins, self.seed, self.warm)
         self.refits |= refits
         return backtest_evidence(table, failures, self.thresholds)
 
@@ -142,6 +145,7 @@ def validate(
     thresholds: Thresholds | Mapping[str, float] | None = None,
     exhibits: Exhibits | None = None,
     seed: int = 0,
+    warm_starts: bool = False,
     scheduler: object = None,
 ) -> Validation:
     """Gather the evidence that a model-risk team asks for, and say what it shows.
@@ -181,6 +185,9 @@ def validate(
         makes its own.
     seed
         For the hold-out, the challenger and the simulations.
+    warm_starts
+        Whether each refit starts from `fit`, which halves its time. It finds the same estimates, and standard
+        errors that agree to about six digits. A model with mass points never does.
     scheduler
         As in `loanhazard.compute`.
 
@@ -215,7 +222,7 @@ def validate(
         span = span_of(loans)
         choose_grouping(loans, span, as_names(by))
         checked_origins(loans, span, origins)
-        run = _Run(fit, loans, market, limits, whole_number("seed", seed, 0))
+        run = _Run(fit, loans, market, limits, whole_number("seed", seed, 0), warm_starts)
         steps: dict[str, Callable[[], Evidence]] = {
             "calibration": lambda: calibration_evidence(fit, loans, as_names(by), limits)[0],
             "cohorts": lambda: cohort_evidence(fit, loans, market),
@@ -223,7 +230,7 @@ def validate(
             "backtest": lambda: run.backtest(origins),
             "coefficient_stability": lambda: coefficient_evidence(fit, run.refits, limits),
             "population_stability": lambda: population_evidence(fit, loans, limits),
-            "proportional_hazards": lambda: proportional_hazards_evidence(fit, loans, limits),
+            "proportional_hazards": lambda: proportional_hazards_evidence(fit, loans, limits, warm_starts),
             "sensitivity": lambda: sensitivity_evidence(
                 fit, loans, market, {"seed": seed, **(pricing or {})}
             ),

@@ -81,6 +81,14 @@ class Cox(Estimator):
         """
         return (self.strata,) if isinstance(self.strata, str) else tuple(self.strata or ())
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """As for any estimator, with the strata.
+
+        :meta private:
+        """
+        return (*super().columns, *self.strata_columns)
+
     def fit(
         self, data: Panel | pd.DataFrame, *, scheduler: Any = None, start: HazardFit | None = None
     ) -> CoxFit:

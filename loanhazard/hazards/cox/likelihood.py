@@ -21,10 +21,10 @@ import numpy as np
 
 from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.outcomes import CAUSE_CODES
-from loanhazard.hazards.fitting import kernels
 from loanhazard.hazards.fitting.arrays import FitArrays, add_up
-from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.problem import Blocks, Problem
+from loanhazard.hazards.rows import kernels
+from loanhazard.hazards.rows.layout import Layout
 from loanhazard.numerics.compiling import read_only
 from loanhazard.numerics.exponential import exponentiate
 

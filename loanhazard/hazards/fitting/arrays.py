@@ -10,11 +10,11 @@ import numpy as np
 from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.partition import Partition
 from loanhazard.execution import Workset
-from loanhazard.hazards.fitting.layout import Layout
-from loanhazard.hazards.fitting.row_functions import row_functions
 from loanhazard.hazards.fitting.selection import Rows, Selection, usable_rows
 from loanhazard.hazards.formula.columns import coded, positions_in
 from loanhazard.hazards.formula.design import Bases, Design, Product, separate
+from loanhazard.hazards.rows.functions import MOST_WRITTEN, columns_read, row_functions
+from loanhazard.hazards.rows.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +146,11 @@ def block_of(rows: Rows, plan: Plan) -> FitArrays:
         centres[function] = plan.centres[n_fixed + place]
         if loading:
             loadings[place] = by_loan.product(loading)
-    functions = row_functions(rows, centres, plan.in_memory)
+    few = len(centres) <= MOST_WRITTEN
+    functions = row_functions(
+        rows.table(columns_read(centres)), len(rows.age), centres, plan.in_memory or few
+    )
+    functions = functions.written_out(len(rows.age)) if few else functions
     function_of = np.array([list(centres).index(function) for _, function in plan.moving], dtype=np.int64)
     cells = rows.age
     if plan.selection.strata:

@@ -96,6 +96,15 @@ class Estimator:
         """
         return tuple(dict.fromkeys(name for text in self.formulas.values() for name in formula_columns(text)))
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """All the data columns that a fit may read, but for ``age`` and ``outcome``.
+
+        :meta private:
+        """
+        weights = "weight" if self.weights == "auto" else self.weights
+        return (*self.covariates, *filter(None, [weights, self.cluster]))
+
 
 @dataclass(frozen=True, kw_only=True)
 class DiscreteEstimator(Estimator):

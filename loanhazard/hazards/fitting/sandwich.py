@@ -12,7 +12,7 @@ from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
 from loanhazard.execution import Workset
 from loanhazard.hazards.fitting.arrays import FitArrays, each_block
-from loanhazard.hazards.fitting.layout import Layout
+from loanhazard.hazards.rows.layout import Layout
 
 # Takes a block, its layout (with loans cut where the cluster changes) and more; gives a row of scores a loan.
 Scores = Callable[..., Floats]

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.outcomes import DEFAULT, PREPAY
@@ -12,6 +11,7 @@ from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.datasets.quality import Finding
 from loanhazard.errors import LoanHazardError
 from loanhazard.hazards.formula.columns import Values, as_values, combined_codes, is_missing, moves
+from loanhazard.hazards.rows.functions import whole_or_values
 
 
 @dataclass(frozen=True)
@@ -109,12 +109,6 @@ def _unusable(name: str, values: Values, is_weight: bool) -> tuple[Bools, str] |
     return checked_weights(name, values) == 0, f'Their weight in "{name}" is 0.'
 
 
-def _whole_or_values(column: pd.Series) -> Values:
-    """Small integers, such as ages and months, stay as they are, since their functions can be tables."""
-    small = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and column.dtype.itemsize <= 4
-    return column.to_numpy() if small else as_values(column)
-
-
 def usable_rows(partition: Partition, selection: Selection) -> Rows:
     """Drop the rows that lack any column of the model. A row that lacks two is counted under both."""
     offsets, fixed, moving, findings = partition.offsets, {}, {}, []
@@ -122,7 +116,7 @@ def usable_rows(partition: Partition, selection: Selection) -> Rows:
     counts, keep = np.diff(offsets), None
     for name in selection.columns:
         if by_row := moves(partition, name):
-            values = moving[name] = (as_values if name == selection.weights else _whole_or_values)(
+            values = moving[name] = (as_values if name == selection.weights else whole_or_values)(
                 partition.column(name)
             )
         else:

@@ -6,7 +6,7 @@ would learn knots and levels from one partition alone.
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations, product
 from math import prod
 
@@ -230,15 +230,20 @@ class Design:
     ) -> PredictorSplit:
         """The predictor's part that is fixed for each loan, and a term for each function of `moving`."""
         bases, count = Bases(loans, errors), table_length(loans)
-        parts = [separate(atoms, moving) for atoms in self.products]
+        parts = _separated(self, frozenset(moving))
         read = (name for fixed, _ in parts for factor, _ in fixed for name in factor.expression.required)
         check_columns(_distinct(read), loans.keys())
         loadings: dict[Product, Floats] = {(): np.zeros(count)}
         for (fixed, moves), coefficient in zip(parts, coefficients, strict=True):
-            loading = loadings.setdefault(moves, np.zeros(count))
-            loading += coefficient * (bases.product(fixed) if fixed else 1.0)
+            loading = coefficient * bases.product(fixed) if fixed else np.full(count, coefficient)
+            loadings[moves] = loadings[moves] + loading if moves in loadings else loading
         constant = loadings.pop(())
         return PredictorSplit(constant, tuple(MovingTerm(value, key) for key, value in loadings.items()))
+
+
+@lru_cache(maxsize=64)
+def _separated(design: Design, moving: frozenset[str]) -> list[tuple[Product, Product]]:
+    return [separate(atoms, moving) for atoms in design.products]
 
 
 def learn_design(formula: str, frame: Table, *, reference_levels: Mapping[str, str] | None = None) -> Design:

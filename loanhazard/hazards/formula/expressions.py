@@ -259,7 +259,7 @@ def _read_gaps(node: Node, table: Table, text: str) -> Values:
         return np.where(is_missing(values), 1.0, 0.0)
     if not isinstance(value, str):
         values = numbers(values, Node("column", name), text)
-        return np.where(np.isnan(values), value, values)
+        return np.where(gaps, value, values) if (gaps := np.isnan(values)).any() else values
     codes, labels = coded(values)
     labels = list(dict.fromkeys([*labels, value]))
     codes = np.where(codes < 0, labels.index(value), codes)

@@ -154,7 +154,7 @@ class Factor:
         if len(self.knots) > MOST_LEVELS + 1:
             raise too_large(self.text, f"it must have under {MOST_LEVELS:,} knots. Give fewer.")
 
-    @property
+    @cached_property
     def expression(self) -> Expression:
         """The checked syntax tree."""
         return parse_expression(self.text, self.fills)

@@ -24,7 +24,7 @@ class Gaps:
     @classmethod
     def of(cls, name: str, values: Values, unit: str) -> "Gaps":
         """The gaps of one partition's column."""
-        known = values[~is_missing(values)]
+        known = values[~gaps] if (gaps := is_missing(values)).any() else values
         counts = (len(values) - len(known), len(values), unit)
         if not len(known):
             return cls(*counts, None)

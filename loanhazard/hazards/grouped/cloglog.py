@@ -25,10 +25,10 @@ from scipy.special import expit
 
 from loanhazard.arrays import Bools, Floats
 from loanhazard.hazards.fitting.arrays import FitArrays, add_up
-from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.newton import Evaluation
 from loanhazard.hazards.fitting.problem import Blocks
 from loanhazard.hazards.grouped.discrete import LinearPredictor, moments, split_by_cause
+from loanhazard.hazards.rows.layout import Layout
 from loanhazard.numerics.exponential import exponentiate
 
 

@@ -12,12 +12,12 @@ from loanhazard.arrays import Floats, Ints
 from loanhazard.datasets.outcomes import CAUSE_CODES
 from loanhazard.hazards.fitting.arrays import FitArrays, add_up
 from loanhazard.hazards.fitting.estimator import DiscreteEstimator
-from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.problem import Blocks, Problem
 from loanhazard.hazards.fitting.warm_start import earlier_slopes
 from loanhazard.hazards.results.baselines import choose_curve
 from loanhazard.hazards.results.fitted_hazards import CauseModel, FittedHazards
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.hazards.rows.layout import Layout
 from loanhazard.numerics.exponential import exponentiate
 
 

@@ -24,9 +24,9 @@ from scipy.special import log_softmax
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.hazards.fitting.arrays import FitArrays
-from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.grouped.cloglog import exit_terms, row_hazards
 from loanhazard.hazards.grouped.discrete import LinearPredictor, moments, split_by_cause
+from loanhazard.hazards.rows.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

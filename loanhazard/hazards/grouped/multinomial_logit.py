@@ -23,7 +23,6 @@ from loanhazard.execution import compute
 from loanhazard.execution.threads import one_blas_thread
 from loanhazard.hazards.fitting.arrays import FitArrays, add_up
 from loanhazard.hazards.fitting.estimator import DiscreteEstimator
-from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.newton import Evaluation, maximise
 from loanhazard.hazards.fitting.problem import Blocks, pose
 from loanhazard.hazards.fitting.warm_start import check_start, warm_or_cold
@@ -36,6 +35,7 @@ from loanhazard.hazards.grouped.discrete import (
     warm_start,
 )
 from loanhazard.hazards.results.hazard_fit import ESTIMATORS, HazardFit
+from loanhazard.hazards.rows.layout import Layout
 from loanhazard.numerics.exponential import exponentiate
 
 

@@ -47,11 +47,14 @@ class RecommendedModel(CompetingRisks):
         fit = plain.fit(data, **options)
         return replace(fit, notes=(*fit.notes, *self.notes))
 
-    def chosen_anew(self, panel: Panel) -> "RecommendedModel":
-        """This model with its cuts made on other loans. Formulas that a user has replaced stay."""
+    def chosen_anew(self, panel: Panel, through: int | None = None) -> "RecommendedModel":
+        """This model with its cuts made on other loans. Formulas that a user has replaced stay.
+
+        With `through`, only the periods up to the one with that number are seen.
+        """
         if self.formula != {cause: " + ".join(terms) or "1" for cause, terms in self.reasons.items()}:
             return self
-        other = _supported_model(panel, self.table)
+        other = _supported_model(panel, self.table, through)
         return replace(self, formula=other.formula, reasons=other.reasons, notes=other.notes)
 
 
@@ -79,10 +82,10 @@ def _try_on_sample(draft: FormulaDraft, rising: list[str]) -> None:
             return
 
 
-def _supported_model(panel: Panel, table: Terms) -> RecommendedModel:
+def _supported_model(panel: Panel, table: Terms, through: int | None = None) -> RecommendedModel:
     forms = [form for terms in table.values() for term in terms for form in term.forms]
     named = dict.fromkeys(["age", *(name for form in forms for name in columns_of(form))])
-    sample = sample_rows(panel, [name for name in named if name in panel.columns])
+    sample = sample_rows(panel, [name for name in named if name in panel.columns], through)
     features = frozenset(panel.recipe.get("market", {}).get("columns", ()))
     formulas, reasons, notes = {}, {}, []
     for cause in CAUSES:

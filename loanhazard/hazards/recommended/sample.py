@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats
+from loanhazard.arrays import Bools, Floats
 from loanhazard.datasets.outcomes import CAUSE_CODES, CAUSES, OUTCOMES
 from loanhazard.datasets.panel import Panel, stack
-from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.partition import Partition, frame_of
 from loanhazard.datasets.sampling import loan_draws
 from loanhazard.errors import LoanHazardError
-from loanhazard.features.contract import age_span
+from loanhazard.features.window import last_ages
 
 _MOST_EVENTS = 20_000
 _MOST_ROWS = 30_000
@@ -44,48 +44,62 @@ class RowSample:
     months: int | None
 
 
-def _counts(partition: Partition, columns: Collection[str]) -> tuple[Counter[str], list[int]]:
+def _known(partition: Partition, through: int | None) -> Bools:
+    """The rows up to the period with this number."""
+    if through is None:
+        return np.ones(len(partition.periods), dtype=bool)
+    return partition.periods["age"].to_numpy() <= partition.by_row(last_ages(partition, through))
+
+
+def _counts(
+    partition: Partition, columns: Collection[str], through: int | None
+) -> tuple[Counter[str], list[int]]:
     """The rows, the exits and each column's gaps; and the first and last calendar period, if any."""
-    outcome, lengths = partition.periods["outcome"].to_numpy(), np.diff(partition.offsets)
-    counts = Counter({cause: int((outcome == CAUSE_CODES[cause]).sum()) for cause in CAUSES})
-    counts["rows"] = len(outcome)
+    known, outcome = _known(partition, through), partition.periods["outcome"].to_numpy()
+    lengths = np.diff(np.searchsorted(np.flatnonzero(known), partition.offsets))
+    counts = Counter({cause: np.count_nonzero((outcome == CAUSE_CODES[cause]) & known) for cause in CAUSES})
+    counts["rows"] = int(lengths.sum())
     for name in columns:
         moves = name in partition.periods
-        gaps = partition.periods[name].isna() if moves else partition.loans[name].isna() * lengths
-        counts[f"no {name}"] = int(gaps.sum())
-    if "origination" not in partition.loans or not len(outcome):
+        gaps = pd.isna((partition.periods if moves else partition.loans)[name].array)
+        counts[f"no {name}"] = int(np.count_nonzero(gaps & known) if moves else gaps @ lengths)
+    if "origination" not in partition.loans or not lengths.any():
         return counts, []
     origination = partition.loans["origination"].array
     numbers = origination.asi8 if isinstance(origination, pd.arrays.PeriodArray) else np.asarray(origination)
-    first, last = (numbers + ages for ages in age_span(partition))
-    return counts, [first[lengths > 0].min(), last[lengths > 0].max()]
+    first, ages = partition.offsets[:-1][lengths > 0], partition.periods["age"].to_numpy()
+    numbers, last = numbers[lengths > 0], first + lengths[lengths > 0] - 1
+    return counts, [(numbers + ages[first]).min(), (numbers + ages[last]).max()]
 
 
 def row_draws(partition: Partition, purpose: str) -> Floats:
     """A uniform number for each row, which depends only on its loan's id, its age and the purpose."""
-    loans = loan_draws(partition.loans["loan_id"], 0, purpose)[partition.loan_of_row()]
+    draws = partition.by_row(loan_draws(partition.loans["loan_id"], 0, purpose))
     # Steps of the golden ratio spread a loan's rows evenly over [0, 1).
-    return (loans + 0.618033988749895 * partition.periods["age"].to_numpy()) % 1
+    draws += 0.618033988749895 * partition.periods["age"].to_numpy()
+    return draws - np.floor(draws)
 
 
-def _drawn(partition: Partition, columns: Collection[str], chances: dict[str, float]) -> pd.DataFrame:
+def _drawn(
+    partition: Partition, columns: Collection[str], chances: dict[str, float], through: int | None
+) -> pd.DataFrame:
     draws, periods = row_draws(partition, "terms"), partition.periods
-    at_risk = draws < chances["rows"]
+    at_risk, outcome = draws < chances["rows"], periods["outcome"].to_numpy()
     keep = at_risk.copy()
     for cause in CAUSES:
-        keep |= (periods["outcome"].to_numpy() == CAUSE_CODES[cause]) & (draws < chances[cause])
-    rows = np.flatnonzero(keep)
-    moving = periods[[name for name in periods if name in ("outcome", *columns)]].take(rows)
-    fixed = partition.loans[[name for name in columns if name not in periods]].take(
-        partition.loan_of_row()[rows]
-    )
-    table = pd.concat([moving.reset_index(drop=True), fixed.reset_index(drop=True)], axis=1)
-    return table.assign(outcome=np.take(OUTCOMES, table["outcome"]), _at_risk=at_risk[rows])
+        keep |= (outcome == CAUSE_CODES[cause]) & (draws < chances[cause])
+    rows = np.flatnonzero(keep & _known(partition, through))
+    loans = np.searchsorted(partition.offsets, rows, side="right") - 1
+    table = {
+        name: periods[name].array.take(rows) if name in periods else partition.loans[name].array.take(loans)
+        for name in columns
+    }
+    return frame_of(table | {"outcome": outcome[rows], "_at_risk": at_risk[rows]})
 
 
-def sample_rows(panel: Panel, columns: Collection[str]) -> RowSample:
-    """Draw from `panel` the named columns, of which ``age`` is one."""
-    parts = list(panel.map(_counts, columns))
+def sample_rows(panel: Panel, columns: Collection[str], through: int | None = None) -> RowSample:
+    """Draw from `panel` the named columns, of which ``age`` is one, up to the period numbered `through`."""
+    parts = list(panel.map(_counts, columns, through))
     counts: Counter[str] = sum((one for one, _ in parts), Counter())
     events = {cause: counts[cause] for cause in CAUSES if counts[cause]}
     if not events:
@@ -94,7 +108,8 @@ def sample_rows(panel: Panel, columns: Collection[str]) -> RowSample:
             "a tape of live loans is for `loanhazard price`."
         )
     chances = {cause: _MOST_EVENTS / max(counts[cause], 1) for cause in CAUSES}
-    table = stack(panel.map(_drawn, columns, chances | {"rows": _MOST_ROWS / counts["rows"]}))
+    table = stack(panel.map(_drawn, columns, chances | {"rows": _MOST_ROWS / counts["rows"]}, through))
+    table["outcome"] = np.take(OUTCOMES, table["outcome"])
     ends = [period for _, pair in parts for period in pair]
     months = int(max(ends) - min(ends) + 1) * 12 // panel.periods_per_year if ends else None
     return RowSample(

@@ -23,12 +23,14 @@ from loanhazard.hazards.formula.columns import (
     positions_in,
     table_length,
 )
-from loanhazard.hazards.formula.design import Bases, Design, MovingTerm, PredictorSplit
+from loanhazard.hazards.formula.design import Design, MovingTerm, PredictorSplit
 from loanhazard.hazards.formula.expressions import Expression
 from loanhazard.hazards.formula.factors import Errors
 from loanhazard.hazards.formula.gaps import absent_warnings, filled_values, optional_columns
 from loanhazard.hazards.results.baselines import AgeCurve, StepHazards, extrapolation_rule
 from loanhazard.hazards.results.storage import Array
+from loanhazard.hazards.rows.predictor import to_probabilities
+from loanhazard.hazards.rows.splits import split_totals
 from loanhazard.notes import Note
 
 __all__ = ["CauseModel", "FittedHazards", "MovingTerm", "PredictorSplit"]
@@ -98,7 +100,7 @@ class FittedHazards:
         """The causes that were fitted. The other, if any, has probability 0."""
         return tuple(model.cause for model in self.models)
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The data columns that a projection reads."""
         covariates = (name for model in self.models for name in model.design.columns)
@@ -108,7 +110,7 @@ class FittedHazards:
     def _expressions(self) -> list[Expression]:
         return [factor.expression for model in self.models for factor in model.design.factors]
 
-    @property
+    @cached_property
     def optional_columns(self) -> tuple[str, ...]:
         """Those of `columns` that only ``fill`` or ``missing`` reads. They may have gaps, or be absent."""
         return tuple(name for name in optional_columns(self._expressions) if name not in self.strata_columns)
@@ -219,32 +221,38 @@ class FittedHazards:
             return first / total, second / total
         return period_probabilities(first, second)
 
+    def splits(self, partition: Partition, errors: Errors) -> tuple[Ints, list[PredictorSplit]]:
+        """The offsets of a partition's loans that have rows, and each fitted cause's `split` for them."""
+        present, has_rows = partition.columns, np.diff(partition.offsets) > 0
+        check_columns(self.required_columns, present)
+        moving = [name for name in self.columns if moves(partition, name)]
+        fixed = [name for name in self.columns if name in present and name not in moving]
+        loans = {name: as_values(partition.loans[name])[has_rows] for name in fixed}
+        # A table of no columns would have no length.
+        loans["age"] = np.zeros(has_rows.sum())
+        offsets = np.append(partition.offsets[:-1][has_rows], partition.offsets[-1])
+        return offsets, [self.split(cause, loans, moving, errors=errors) for cause in self.causes]
+
+    def row_strata(self, partition: Partition, errors: Errors) -> Ints:
+        """`strata_of` the rows of a partition."""
+        return self.strata_of(
+            {name: partition.column(name) for name in ("age", *self.strata_columns)}, errors=errors
+        )
+
     def _log_hazards(self, partition: Partition, errors: Errors) -> list[Floats]:
-        check_columns(self.required_columns, partition.columns)
-        counts, age = np.diff(partition.offsets), partition.periods["age"].to_numpy()
-        loans = partition.loans if counts.all() else partition.loans[counts > 0]
-        counts, moving = counts[counts > 0], [name for name in self.columns if moves(partition, name)]
-        by_row = {name: partition.column(name) for name in ("age", *self.strata_columns)}
-        strata, bases, found = self.strata_of(by_row, errors=errors), Bases(by_row, errors), []
-        for cause in CAUSES:
-            if cause not in self.causes:
-                found.append(np.full(len(age), -np.inf))
-                continue
-            split = self.split(cause, loans, moving, errors=errors)
-            total = split.fixed.repeat(counts)
-            for term in split.terms:
-                by_row |= {
-                    name: partition.column(name)
-                    for name in term.columns
-                    if name not in by_row and name in partition.columns
-                }
-                shared = len(counts) and (term.loading == term.loading[0]).all()
-                total += (term.loading[0] if shared else term.loading.repeat(counts)) * bases.product(
-                    term.atoms
-                )
-            baseline = self.log_baseline(cause, np.arange(age.max(initial=0) + 1))
-            found.append(np.where(strata < 0, np.nan, total + baseline[strata, age]))
-        return found
+        (offsets, splits), cells = self.splits(partition, errors), partition.periods["age"].to_numpy()
+        if not len(cells):
+            return [np.empty(0) for _ in CAUSES]
+        ages = np.arange(cells.max() + 1)
+        # The first table is that of rows whose stratum was not fitted.
+        unknown = np.full(len(ages) * bool(self.strata_columns), np.nan)
+        baselines = [np.append(unknown, self.log_baseline(cause, ages)) for cause in self.causes]
+        if self.strata_columns:
+            cells = cells + (self.row_strata(partition, errors) + 1) * len(ages)
+        found = dict(
+            zip(self.causes, split_totals(partition, offsets, splits, cells, baselines, errors), strict=True)
+        )
+        return [found[cause] if cause in found else np.full(len(cells), -np.inf) for cause in CAUSES]
 
     def row_groups(self, partition: Partition, errors: Errors) -> tuple[Floats, Floats, Floats]:
         """For each row and group, the two probabilities; and the running sum of log survival before it.
@@ -264,9 +272,11 @@ class FittedHazards:
         A loan's group shares are updated by surviving its earlier rows, which produces burnout. With
         ``errors="nan"``, a row with a missing covariate or an unseen level gets NaN.
         """
-        prepay, default, running = self.row_groups(partition, errors)
         if self.n_groups == 1:
-            return prepay[:, 0], default[:, 0]
+            prepay, default = self._log_hazards(partition, errors)
+            to_probabilities(prepay, default, self.link == "logit")
+            return prepay, default
+        prepay, default, running = self.row_groups(partition, errors)
         at_entry = running[partition.offsets[:-1]].repeat(np.diff(partition.offsets), axis=0)
         shares = softmax(np.log(self.shares) + running[:-1] - at_entry, axis=1)
         return (shares * prepay).sum(axis=1), (shares * default).sum(axis=1)

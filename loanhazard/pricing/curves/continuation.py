@@ -7,7 +7,7 @@ import numpy as np
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.outcomes import ACTIVE
 from loanhazard.datasets.panel import Panel
-from loanhazard.datasets.partition import Partition, offsets_from_counts
+from loanhazard.datasets.partition import Partition, offsets_from_counts, rows_of, with_columns
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.features.bands import SUFFIX, Bands, bands_of, with_bands
 from loanhazard.features.continuation import continue_partition, continued_columns, last_known_ages
@@ -35,9 +35,7 @@ class Continuation:
                 f"The market history ends before loans {listed(partition.loans['loan_id'][short])} do. "
                 "Pass the market that the panel's features came from."
             )
-        partition = replace(
-            partition, periods=partition.periods.drop(columns=list(self.unread), errors="ignore")
-        )
+        partition = replace(partition, periods=with_columns(partition.periods, {}, self.unread))
         return continue_partition(partition, self.join, self.bands, last_age)
 
     def _held(self, partition: Partition, last_age: int) -> Partition:
@@ -46,7 +44,7 @@ class Continuation:
         if "term" in partition.loans:
             last = np.fmin(last, np.maximum(numbers(partition.loans, "term"), last_seen)).astype(np.int64)
         counts = np.where(last_seen > 0, np.maximum(last - first + 1, 0), 0)
-        periods = partition.periods.take(np.repeat(partition.offsets[:-1], counts)).reset_index(drop=True)
+        periods = rows_of(partition.periods, np.repeat(partition.offsets[:-1], counts))
         periods = periods.assign(age=consecutive(first, counts).astype(np.int32), outcome=np.int8(ACTIVE))
         return with_bands(Partition(partition.loans, periods, offsets_from_counts(counts)), self.bands)
 

@@ -15,6 +15,7 @@ from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, warn
 from loanhazard.finance import cumulative_incidence
 from loanhazard.notes import caution
+from loanhazard.numerics.compiling import kernel, read_only
 from loanhazard.pricing.segments import (
     Level,
     Weighting,
@@ -99,23 +100,25 @@ def curves_by_segment(
             f"No loan is at risk after age {start_age}, so there is no curve. "
             "Give loans with a history, or a lower start_age."
         )
-    moments = add_by_age(panel.map(_influence_moments, request, counts, task="Confidence bands"))
+    steps = {level: _steps(sums) for level, sums in counts.items()}
+    moments = add_by_age(panel.map(_influence_moments, request, steps, task="Confidence bands"))
     curves = {level: _curve(sums, moments[level], confidence, weighting) for level, sums in counts.items()}
     return curves, _cautions(counts, by)
 
 
 def _rows(partition: Partition, request: _Request) -> tuple[Ints, list[Level], Ints, Ints, Floats]:
+    """Each loan's segment, the segments, and each row's age, outcome and weight."""
     codes, levels = segment_loans(partition, request.by, request.periods_per_year)
     age = partition.periods["age"].to_numpy()
     weight = request.weighting.of_rows(partition) * (age > request.start_age)
-    return codes[partition.loan_of_row()], levels, age, partition.periods["outcome"].to_numpy(), weight
+    return codes, levels, age, partition.periods["outcome"].to_numpy(), weight
 
 
 def _counts(partition: Partition, request: _Request) -> dict[Level, Floats]:
     """By age: the weight at risk, prepaid and defaulted, and the number of rows."""
     segment, levels, age, outcome, weight = _rows(partition, request)
     values = [weight, weight * (outcome == PREPAY), weight * (outcome == DEFAULT), np.sign(weight)]
-    return sums_by_age(segment, age, levels, values)
+    return sums_by_age(partition.by_row(segment), age, levels, values)
 
 
 def share(part: Floats, whole: Floats) -> Floats:
@@ -139,24 +142,37 @@ def _steps(counts: Floats) -> Floats:
     return np.concatenate([causes, exits[None]])
 
 
+@kernel()
+def _add_influences(
+    offsets: Ints, segment: Ints, age: Ints, outcome: Ints, size: Floats, steps: Floats, out: Floats
+) -> None:
+    for loan in range(len(segment)):
+        prepay = default = exits = 0.0
+        own, sums = steps[segment[loan]], out[segment[loan]]
+        for row in range(offsets[loan], offsets[loan + 1]):
+            kind, at = 0 if outcome[row] > DEFAULT else outcome[row], age[row]
+            a, b, c = size[row] * own[0, kind, at], size[row] * own[1, kind, at], size[row] * own[2, kind, at]
+            sums[0, at] += a * (2 * prepay + a)
+            sums[1, at] += prepay * c + a * (exits + c)
+            sums[2, at] += b * (2 * default + b)
+            sums[3, at] += default * c + b * (exits + c)
+            sums[4, at] += c * (2 * exits + c)
+            prepay, default, exits = prepay + a, default + b, exits + c
+
+
 def _influence_moments(
-    partition: Partition, request: _Request, counts: dict[Level, Floats]
+    partition: Partition, request: _Request, steps: dict[Level, Floats]
 ) -> dict[Level, Floats]:
     """By age, the growth of the sums over loans of A², AB (for each cause) and B²."""
     segment, levels, age, outcome, weight = _rows(partition, request)
     if not len(age):
         return {}
     width = int(age.max()) + 1
-    blank = np.zeros((4, width))
-    steps = np.stack([_steps(to_width(counts.get(level, blank), width)) for level in levels], axis=1)
-    cell = (segment * 3 + np.where(outcome > DEFAULT, 0, outcome)) * width + age
-    step = steps.reshape(3, -1)[:, cell]
-    step *= np.sqrt(request.weighting.in_variance(weight))
-    before = np.cumsum(step, axis=1) - step
-    before -= before[:, np.repeat(partition.offsets[:-1], np.diff(partition.offsets))]
-    pairs = [(0, 0), (0, 2), (1, 1), (1, 2), (2, 2)]
-    growth = (before[a] * step[b] + step[a] * (before[b] + step[b]) for a, b in pairs)
-    return sums_by_age(segment, age, levels, growth)
+    own = np.stack([to_width(steps.get(level, np.zeros((3, 3, 0))), width) for level in levels])
+    sums, sizes = np.zeros((len(levels), 5, width)), np.sqrt(request.weighting.in_variance(weight))
+    indices = (read_only(one, np.int64) for one in (partition.offsets, segment, age, outcome))
+    _add_influences(*indices, sizes, own, sums)
+    return add_by_age({level: one} for level, one in zip(levels, sums, strict=True))
 
 
 def _curve(counts: Floats, moments: Floats, confidence: float, weighting: Weighting) -> pd.DataFrame:

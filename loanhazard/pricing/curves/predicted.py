@@ -113,17 +113,18 @@ def expected_counts(partition: Partition, plan: Expectation) -> list[dict[Level,
     if plan.continuation is not None and len(partition.periods):
         rows = plan.continuation(partition, plan.last_age)
     probabilities = plan.scorer(rows)
-    weight = plan.weighting.of_rows(rows) * np.isfinite(probabilities[0])
+    age, unknown = rows.periods["age"].to_numpy(), np.isnan(probabilities[0])
+    values = np.empty((3, len(age)))
+    weight = np.multiply(plan.weighting.of_rows(rows), ~unknown, out=values[0])
     if plan.continuation is not None:
-        weight = weight * alive_before(rows, probabilities)
+        weight *= alive_before(rows, probabilities)
         # Only the end of the data may cut a path short. Cutting it where the loan was censored would cut
         # survivors' paths and spare those of loans that left.
         if plan.last_period is not None:
-            weight = weight * (row_periods(rows) <= plan.last_period)
-    values = [weight, *(weight * np.nan_to_num(probabilities))]
-    loan, age = rows.loan_of_row(), rows.periods["age"].to_numpy()
+            weight[row_periods(rows) > plan.last_period] = 0.0
+    np.multiply(probabilities, weight, out=values[1:])[:, unknown] = 0.0
     segments = (segment_loans(rows, by, plan.periods_per_year) for by in plan.segmentations)
-    return [sums_by_age(codes[loan], age, levels, values) for codes, levels in segments]
+    return [sums_by_age(rows.by_row(codes), age, levels, values) for codes, levels in segments]
 
 
 def chained(counts: Floats, width: int) -> Floats:

@@ -19,11 +19,13 @@ from loanhazard.features.contract import numbers
 from loanhazard.features.market_features import with_market_features
 from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.market_panel import join_of
+from loanhazard.features.unread import without_unread
 from loanhazard.finance import cumulative_incidence
-from loanhazard.hazards.formula.design import Bases
 from loanhazard.hazards.results.fitted_hazards import FittedHazards
 from loanhazard.hazards.results.hazard_fit import HazardFit
+from loanhazard.hazards.rows.splits import split_totals
 from loanhazard.notes import caution
+from loanhazard.numerics.groups import sums_by
 from loanhazard.pricing.scoring import panel_for, span_of, weighting_for
 from loanhazard.pricing.segments import Weighting, periods_in
 
@@ -49,23 +51,23 @@ def _under(partition: Partition, profile: Profile, plan: _Plan) -> Partition:
         moving = {name: value for name, value in profile.items() if name in part.periods}
         return replace(part, loans=part.loans.assign(**profile), periods=part.periods.assign(**moving))
 
-    changed = set(profile)
+    changed, partition = set(profile), stated(partition)
     if plan.join is not None and "ltv" in profile:
-        partition, changed = with_market_features(stated(partition), plan.join), {*changed, *_FOLLOW_LTV}
+        join = plan.join
+        if len(profile) == 1:
+            join = replace(join, wanted=tuple(name for name in join.columns if name in _FOLLOW_LTV))
+        partition, changed = stated(with_market_features(partition, join)), {*changed, *_FOLLOW_LTV}
     bands = {name: cut for name, cut in plan.bands.items() if name in changed}
-    return stated(with_bands(stated(partition), bands))
+    return stated(with_bands(partition, bands)) if bands else partition
 
 
-def _predictors(partition: Partition, hazards: FittedHazards, cause: str) -> tuple[Floats, Floats]:
-    """The linear predictor's fixed part by loan and its moving part by row, NaN where unknown."""
-    moving = [name for name in hazards.columns if name in partition.periods or name == "period"]
-    split, counts = hazards.split(cause, partition.loans, moving, errors="nan"), np.diff(partition.offsets)
-    moved = np.zeros(len(partition.periods))
-    read = {name for term in split.terms for name in term.columns}
-    bases = Bases({name: partition.column(name) for name in read}, "nan")
-    for term in split.terms:
-        moved += term.loading.repeat(counts) * bases.product(term.atoms)
-    return split.fixed, moved
+def _predictors(partition: Partition, hazards: FittedHazards) -> tuple[Floats, Floats]:
+    """Each cause's linear predictor: its fixed part by loan and its moving part by row, NaN where unknown."""
+    offsets, splits = hazards.splits(partition, "nan")
+    moving = [replace(split, fixed=np.zeros(len(split.fixed))) for split in splits]
+    cells, levels = np.zeros(len(partition.periods), np.int32), [np.zeros(1)] * len(splits)
+    moved = split_totals(partition, offsets, moving, cells, levels, "nan")
+    return np.array([split.fixed for split in splits]), np.array(moved)
 
 
 def _sums(partition: Partition, plan: _Plan) -> Floats:
@@ -80,19 +82,23 @@ def _sums(partition: Partition, plan: _Plan) -> Floats:
     partition = partition.select_loans(np.diff(partition.offsets) > 0)
     if not len(partition.periods):
         return sums
-    age, loan = partition.periods["age"].to_numpy(), partition.loan_of_row()
+    age = partition.periods["age"].to_numpy().astype(np.int64)
     row_weights, loan_weights = plan.weighting.of_rows(partition), plan.weighting.of_loans(partition)
     baselines = np.exp([hazards.log_baseline(cause, np.arange(width).clip(1)) for cause in CAUSES])
+    values, n_strata = np.empty((3, len(age))), baselines.shape[1]
     for profile, total in zip(plan.profiles, sums, strict=True):
         rows = _under(partition, profile, plan)
-        fixed, moved = map(np.array, zip(*(_predictors(rows, hazards, c) for c in CAUSES), strict=True))
-        strata = hazards.strata_of(
-            {c: rows.column(c) for c in ("age", *hazards.strata_columns)}, errors="nan"
-        )
-        known = np.isfinite(fixed).all(axis=0)
-        weight = row_weights * (known[loan] & np.isfinite(moved).all(axis=0) & (strata >= 0))
-        values = [1.0, *np.nan_to_num(moved, posinf=0, neginf=0), *baselines[:, strata, age]]
-        total[:] = [np.bincount(age, weight * value, width) for value in values]
+        fixed, moved = _predictors(rows, hazards)
+        known, cells = np.isfinite(fixed).all(axis=0), age
+        usable = partition.by_row(known) & np.isfinite(moved[0]) & np.isfinite(moved[1])
+        if hazards.strata_columns:
+            strata = hazards.row_strata(rows, "nan")
+            usable, cells = usable & (strata >= 0), np.maximum(strata, 0) * width + age
+        values[0] = row_weights
+        np.multiply(moved, row_weights, out=values[1:])
+        values[:, ~usable] = 0.0
+        by_stratum = sums_by(cells, values, n_strata * width).reshape(3, n_strata, width)
+        total[:3], total[3:] = by_stratum.sum(axis=1), (by_stratum[0] * baselines).sum(axis=1)
         total[:3, 0] = loan_weights[known].sum(), *(fixed[:, known] @ loan_weights[known])
     return sums
 
@@ -242,6 +248,7 @@ def risk_profiles(
             "To see all of it, give `market` and set ltv itself."
         )
         warn(caution("partial_ltv_effect", sentence, columns=followers))
+    panel = without_unread(panel, fit.columns)
     plan = _Plan(fit.hazards, tuple(chosen.values()), bands, weighting, ages[-1], join)
     rows = []
     for name, sums in zip(

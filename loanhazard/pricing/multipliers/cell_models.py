@@ -8,12 +8,21 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from loanhazard.arrays import Bools, Floats
+from loanhazard.datasets.outcomes import ACTIVE, CAUSE_CODES
 from loanhazard.datasets.panel import Panel
-from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.partition import Partition, frame_of, offsets_from_counts
 from loanhazard.errors import LoanHazardError, collected_warnings, warn
 from loanhazard.hazards.cox.estimator import Cox
 from loanhazard.notes import as_note
-from loanhazard.pricing.multipliers.cells import DEFAULTS, PREPAYMENTS, Cells, cells_of_loans
+from loanhazard.pricing.multipliers.cells import (
+    AT_RISK,
+    DEFAULTED,
+    DEFAULTS,
+    PREPAID,
+    PREPAYMENTS,
+    Cells,
+    cells_of_loans,
+)
 from loanhazard.pricing.multipliers.results import FEW_DEFAULTS
 from loanhazard.pricing.segments import Weighting
 
@@ -36,9 +45,7 @@ class Estimate:
         return self.design.to_numpy() @ self.values
 
 
-def _coded(
-    partition: Partition, factors: list[str], per_year: int, rows: dict, weights: str | None
-) -> Partition:
+def _coded(partition: Partition, factors: list[str], per_year: int, rows: dict, weights: str) -> Partition:
     """The loans of the cells in `rows`, with their cell's row of the design and nothing else."""
     position, cells = cells_of_loans(partition, factors, per_year)
     width = len(next(iter(rows.values())))
@@ -50,9 +57,30 @@ def _coded(
     )
     if weights in partition.periods:
         periods = periods.assign(weight=partition.periods[weights])
-    elif weights is not None:
+    else:
         loans = loans.assign(weight=partition.loans[weights])
     return Partition(loans, periods, partition.offsets).select_loans(np.isfinite(design[:, 0]))
+
+
+def _from_counts(sums: Floats, cause: str, design: Floats, names: Sequence[str]) -> Partition:
+    """Few rows with the same partial likelihood as unweighted loans have, from their `Cells.sums`.
+
+    A cell's survivors are one loan, whose weight at each age is their number. Each event stays a row of its
+    own, since Efron's rule counts the tied rows.
+    """
+    events = sums[:, PREPAID if cause == "prepay" else DEFAULTED]
+    survivors = sums[:, AT_RISK] - events
+    (cell, age), (ended, last_age) = np.nonzero(survivors), np.nonzero(events)
+    ended, last_age = (one.repeat(events[events > 0].astype(np.int64)) for one in (ended, last_age))
+    periods = {
+        "age": np.append(age, last_age).astype(np.int32),
+        "outcome": np.repeat(np.array([ACTIVE, CAUSE_CODES[cause]], np.int8), [len(age), len(ended)]),
+        "weight": np.append(survivors[cell, age], np.ones(len(ended))),
+    }
+    counts = np.append(np.count_nonzero(survivors, axis=1), np.ones(len(ended), np.int64))
+    columns = design.T[:, np.append(np.arange(len(design)), ended)]
+    loans = {"loan_id": np.arange(len(counts)), **dict(zip(names, columns, strict=True))}
+    return Partition(frame_of(loans), frame_of(periods), offsets_from_counts(counts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +105,16 @@ class CellModels:
 
     def estimate(self, cause: str, design: pd.DataFrame, used: Bools) -> Estimate:
         """Fit to the `used` cells. Leaving out a level with no events is the limit of its multiplier at 0."""
-        rows = {
-            key: row for key, row, kept in zip(self.cells.keys, design.to_numpy(), used, strict=True) if kept
-        }
-        arguments = (list(self.cells.labels), self.panel.periods_per_year, rows, self.weighting.column)
-        coded = self.panel.transform(_coded, *arguments, recipe={})
-        names = [f"x{index}" for index in range(design.shape[1])]
-        weights = self.weighting.column and "weight"
-        estimator = Cox({cause: " + ".join(names)}, weights=weights, weight_kind=self.weighting.kind)
+        names, per_year = [f"x{index}" for index in range(design.shape[1])], self.panel.periods_per_year
+        if self.weighting.column is None:
+            counted = _from_counts(self.cells.sums[used], cause, design.to_numpy()[used], names)
+            coded, kind = Panel((counted,), per_year), "frequency"
+        else:
+            pairs = zip(self.cells.keys, design.to_numpy(), used, strict=True)
+            rows, kind = {key: row for key, row, kept in pairs if kept}, self.weighting.kind
+            arguments = (list(self.cells.labels), per_year, rows, self.weighting.column)
+            coded = self.panel.transform(_coded, *arguments, recipe={})
+        estimator = Cox({cause: " + ".join(names)}, weights="weight", weight_kind=kind)
         try:
             with collected_warnings() as doubts:
                 fit = estimator.fit(coded)

@@ -37,16 +37,20 @@ def cells_of_loans(
     for name, found in zip(factors, levels, strict=True):
         if len(found) > MOST_LEVELS:
             raise LoanHazardError(f'"{name}" has over {MOST_LEVELS} values. Group it first, with add_bands.')
-    unique, position = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
-    return position.ravel(), [
-        tuple(found[code] for found, code in zip(levels, row, strict=True)) for row in unique
-    ]
+    position = np.zeros(len(partition.loans), dtype=np.int64)
+    firsts = position[:1]
+    for code, found in zip(codes, levels, strict=True):
+        _, firsts, position = np.unique(position * len(found) + code, return_index=True, return_inverse=True)
+    chosen = (
+        [found[one] for one in code[firsts].tolist()] for code, found in zip(codes, levels, strict=True)
+    )
+    return position, list(zip(*chosen, strict=True))
 
 
 def _sums(partition: Partition, factors: Sequence[str], per_year: int, weighting: Weighting) -> dict:
     position, cells = cells_of_loans(partition, factors, per_year)
     loan, outcome = partition.loan_of_row(), partition.periods["outcome"].to_numpy()
-    weight, first = weighting.of_rows(partition), np.diff(loan, prepend=-1) > 0
+    weight, first = weighting.of_rows(partition), partition.first_rows()
     count = weight if weighting.kind == "frequency" else np.sign(weight)
     term = numbers(partition.loans, "term")[loan] if "term" in partition.loans else np.full(len(loan), np.nan)
     exits = [outcome == PREPAY, outcome == DEFAULT]

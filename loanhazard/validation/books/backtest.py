@@ -15,13 +15,17 @@ from loanhazard.datasets.panel import Panel, stack
 from loanhazard.errors import LoanHazardError, collected_warnings, warn
 from loanhazard.execution import compute
 from loanhazard.features.market_panel import add_market_features
+from loanhazard.features.unread import without_unread
 from loanhazard.features.window import partition_through
 from loanhazard.hazards.classifier import as_model
+from loanhazard.hazards.fitting.estimator import Estimator
 from loanhazard.hazards.recommended.model import RecommendedModel
+from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.notes import Note, at_level, caution, note
 from loanhazard.validation.books import outcomes
 from loanhazard.validation.books.origins import Origins, Window, chosen_origins, window_of
 from loanhazard.validation.books.projected import forecast_of
+from loanhazard.validation.splits import is_crowded
 
 # Beyond this share of a book, loans that leave the data without an exit make what happened look too low.
 _MOST_LOST = 0.02
@@ -68,12 +72,15 @@ def _is_estimator(model: Any) -> bool:
     return hasattr(model, "fit") and not hasattr(model, "predict")
 
 
-def _refit(model: Any, past: Panel, earlier: Any) -> Any:
-    """`model` fitted to `past`. It starts from the earlier origin's fit, which has seen nothing later."""
+def _refit(model: Any, panel: Panel, origin: int, earlier: Any) -> Any:
+    """`model` fitted to `origin`. It starts from the earlier origin's fit, which has seen nothing later."""
     if not _is_estimator(model):
         return model
     if isinstance(model, RecommendedModel):
-        model = model.chosen_anew(past)
+        model = model.chosen_anew(panel, origin)
+    is_ours = isinstance(model, Estimator)
+    read = without_unread(panel, model.columns) if is_ours else panel
+    past = read.transform(partition_through, origin, lazy=is_crowded(panel) or not is_ours)
     # With several groups the start may decide which maximum is found.
     warm = "start" in signature(model.fit).parameters and getattr(model, "mass_points", 1) == 1
     return model.fit(past, start=earlier) if warm else model.fit(past)
@@ -118,12 +125,15 @@ class _Run:
         exits = stack(self.panel.map(outcomes.exits_after, origin, per_year))
         if exits.empty:
             raise LoanHazardError("No loan was active then.")
-        past = self.panel.transform(partition_through, origin, lazy=True)
         # The user has met a fit's cautions once, with the fit to all the data.
         with collected_warnings():
-            fit = _refit(model, past, next(reversed(self.fits.values()), None))
-            severity = self._severity(past, label)
-            book = self.panel.transform(outcomes.book_at, origin, lazy=True)
+            fit = _refit(model, self.panel, origin, next(reversed(self.fits.values()), None))
+            severity = self._severity(self.panel.transform(partition_through, origin, lazy=True), label)
+            # A tape makes a fit's features anew, from the market.
+            panel = (
+                without_unread(self.panel, self.market.series) if isinstance(fit, HazardFit) else self.panel
+            )
+            book = panel.transform(outcomes.book_at, origin, lazy=True)
             loss = (1.0, False) if severity is None else (severity, self.mortgage_insurance)
             predicted, skipped = forecast_of(fit, book, self.market, label, periods, *loss)
         projected = exits[~exits["loan_id"].isin(skipped)]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from loanhazard.arrays import Bools, Floats
 from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, PREPAY, REMOVED
-from loanhazard.datasets.partition import Partition
+from loanhazard.datasets.partition import Partition, rows_of
 from loanhazard.features.contract import age_span, contract_by_row, origination_periods, stated
 from loanhazard.features.window import partition_through
 
@@ -29,16 +29,18 @@ def exits_after(partition: Partition, origin: int, periods_per_year: int) -> pd.
     that date schedules for the start of the exit's period.
     Both count a sampled loan by its weight. ``severity`` is NaN where the loss is not known.
     """
-    partition = partition.select_loans(_in_book(partition, origin))
-    loans, periods = partition.loans, partition.periods
-    age = origin - origination_periods(loans)
-    ages, last_rows = periods["age"].to_numpy(), partition.offsets[1:] - 1
-    rows_before = np.bincount(partition.loan_of_row(), ages <= age[partition.loan_of_row()], len(loans))
-    next_rows = partition.offsets[:-1] + rows_before.astype(np.int64)
-    keep = np.zeros(len(ages), dtype=bool)
-    keep[next_rows] = True
-    contract = contract_by_row(partition.select_rows(keep), periods_per_year)
-    outcome = periods["outcome"].to_numpy()[last_rows]
+    in_book, ages = _in_book(partition, origin), partition.periods["age"].to_numpy()
+    age = origin - origination_periods(partition.loans)
+    later = np.flatnonzero(ages > partition.by_row(age))
+    next_rows = later[np.searchsorted(later, partition.offsets[:-1][in_book])]
+    loans, age, last_rows = (
+        rows_of(partition.loans, np.flatnonzero(in_book)),
+        age[in_book],
+        partition.offsets[1:][in_book] - 1,
+    )
+    next_period = Partition(loans, rows_of(partition.periods, next_rows), np.arange(len(loans) + 1))
+    contract = contract_by_row(next_period, periods_per_year)
+    outcome = partition.periods["outcome"].to_numpy()[last_rows]
     paid = ages[last_rows] - ages[next_rows]
     weight = stated(loans, "weight", 1.0)
     return pd.DataFrame(

@@ -11,6 +11,7 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.features.bands import SUFFIX, Bands
+from loanhazard.features.contract import numbers
 from loanhazard.pricing.scoring import Span, row_periods
 from loanhazard.pricing.segments import ALL, MISSING, MOST_SEGMENTS, VINTAGE, Level, levels_of, loan_values
 
@@ -50,15 +51,15 @@ class Grouping:
         if dimension == "period":
             return self._by_period(partition)
         if dimension in _EDGES:
-            values = partition.column(dimension).to_numpy(float, na_value=np.nan)
+            values = numbers(partition.column(dimension).to_frame(), dimension)
             bands = Bands(tuple(_EDGES[dimension].tolist()), "right")
             levels = [Level((position,), label) for position, label in enumerate(bands.labels)]
-            return bands.codes(values) % (len(levels) + 1), [*levels, MISSING], values
+            return bands.codes(values) + 1, [MISSING, *levels], values
         if dimension in partition.periods:
             codes, levels = levels_of(partition.periods[dimension])
         else:
             codes, levels = levels_of(loan_values(partition, dimension, self.periods_per_year))
-            codes = codes[partition.loan_of_row()]
+            codes = partition.by_row(codes)
         if len(levels) > MOST_SEGMENTS:
             raise LoanHazardError(f'"{dimension}" has too many values to group by. Band it with add_bands.')
         return codes, levels, None

@@ -15,6 +15,8 @@ from loanhazard.errors import LoanHazardError, listed, warn
 from loanhazard.features.contract import age_span
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.notes import caution
+from loanhazard.numerics.groups import sums_by
+from loanhazard.numerics.lookups import edges_below
 from loanhazard.pricing.curves.continuation import Continuation, held_covariates, own_paths
 from loanhazard.pricing.curves.observed import share
 from loanhazard.pricing.scoring import FitScorer, Scorer, alive_before, panel_for, span_of, weighting_for
@@ -99,15 +101,15 @@ def _scores(entries: Partition, path: Continuation, plan: _Plan) -> dict[tuple[s
     rows = rows.select_rows(rows.periods["age"].to_numpy() < first[rows.loan_of_row()] + plan.horizons[-1])
     loan, scores = rows.loan_of_row(), {}
     time = rows.periods["age"].to_numpy() - first[loan] + 1
+    # Each loan's rows fall into stretches, from one horizon to the next.
+    count = len(plan.horizons)
+    stretch = loan * count + edges_below(plan.horizons, time)
     for model, scorer in plan.scorers.items():
         probabilities = scorer(rows)
-        leaving = probabilities * alive_before(rows, probabilities)
-        for horizon in plan.horizons:
-            within = time <= horizon
-            totals = np.array(
-                [np.bincount(loan[within], one[within], len(first)) for one in leaving], dtype=float
-            )
-            scores[model, horizon] = np.where(np.diff(rows.offsets) > 0, totals, np.nan)
+        leaving = sums_by(stretch, probabilities * alive_before(rows, probabilities), len(first) * count)
+        totals = leaving.reshape(2, len(first), count).cumsum(axis=2)
+        for place, horizon in enumerate(plan.horizons):
+            scores[model, horizon] = np.where(np.diff(rows.offsets) > 0, totals[:, :, place], np.nan)
     return scores
 
 
@@ -117,7 +119,7 @@ def _counts(partition: Partition, plan: _Plan) -> dict:
         return {}
     time, outcome, ended, weights = _fates(partition, plan)
     # Later rows exist only for survivors, and their reported balances and rates betray a loan's fate.
-    entries = partition.select_rows(np.diff(partition.loan_of_row(), prepend=-1) > 0)
+    entries = partition.select_rows(partition.first_rows())
     found: dict = {}
     for market, path in plan.paths.items():
         scores = _scores(entries, path, plan)

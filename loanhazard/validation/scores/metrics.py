@@ -1,22 +1,35 @@
 """AUC, KS, Brier score and log loss from weighted counts by score, which add up across partitions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
-import pandas as pd
 
 from loanhazard.arrays import Bools, Floats, Ints
+from loanhazard.numerics.groups import sums_by
 
 # Scores that agree to one part in 4,096 count as tied. That bounds memory and moves an AUC by about 1e-6.
 _DROPPED_BITS = 52 - 12
 _LEAST_PROBABILITY = 1e-12
+_MOST_WAITING = 100_000
 
 
 def score_bins(scores: Floats) -> Ints:
     """A whole number that rises with the score: its exponent and leading binary digits."""
     return np.maximum(scores, _LEAST_PROBABILITY).view(np.int64) >> _DROPPED_BITS
+
+
+def _merged(parts: Sequence[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
+    bins, values = (
+        parts[0] if len(parts) == 1 else (np.concatenate(one, axis=-1) for one in zip(*parts, strict=True))
+    )
+    if not len(bins):
+        return bins, values
+    first = bins.min()
+    sums = sums_by(bins - first, values, bins.max() - first + 1)
+    occupied = np.flatnonzero(sums[0] + sums[1])
+    return occupied + first, sums[:, occupied]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,38 +38,51 @@ class ScoreCounts:
 
     Attributes
     ----------
-    bins
-        The occupied `score_bins`, rising.
-    sums
-        By bin: the weight of events and of the others, then what each adds to a variance.
+    parts
+        Pairs of `bins` and `sums` that have yet to be merged. A merger walks every bin, so it waits.
     totals
         The numbers of cases and of events, and the weighted sums of scores, squared errors and log losses.
     """
 
-    bins: Ints
-    sums: Floats
+    parts: tuple[tuple[Ints, Floats], ...]
     totals: Floats
 
     @classmethod
     def of(cls, scores: Floats, event: Bools, weights: Floats, in_variance: Floats) -> "ScoreCounts":
         """Count cases with their predicted probabilities. A case of weight 0 is left out."""
-        used = weights > 0
-        scores, event, weights, in_variance = scores[used], event[used], weights[used], in_variance[used]
-        position, bins = pd.factorize(score_bins(scores), sort=True)
-        columns = [weights * event, weights * ~event, in_variance * event, in_variance * ~event]
-        log_loss = -np.log(np.maximum(np.where(event, scores, 1 - scores), _LEAST_PROBABILITY))
-        weighted = [(weights * value).sum() for value in (scores, (event - scores) ** 2, log_loss)]
-        sums = np.stack([np.bincount(position, column, len(bins)) for column in columns]).astype(float)
-        return cls(bins, sums, np.array([len(scores), event.sum(), *weighted]))
+        if not (used := weights > 0).all():
+            scores, event, weights, in_variance = scores[used], event[used], weights[used], in_variance[used]
+        events = np.flatnonzero(event)
+        columns = np.zeros((4, len(scores)))
+        columns[1], columns[3] = weights, in_variance
+        columns[::2, events], columns[1::2, events] = columns[1::2, events], 0.0
+        right, wrong = 1 - scores, scores.copy()
+        right[events], wrong[events] = scores[events], right[events]
+        log_loss = -np.log(np.maximum(right, _LEAST_PROBABILITY))
+        weighted = [(weights * value).sum() for value in (scores, wrong * wrong, log_loss)]
+        part = (score_bins(scores), columns)
+        part = _merged([part]) if len(scores) > _MOST_WAITING // 4 else part
+        return cls((part,), np.array([len(scores), len(events), *weighted]))
 
     def __add__(self, other: "ScoreCounts") -> "ScoreCounts":
-        # Both are sorted, so a stable sort only merges them.
-        bins = np.sort(np.concatenate([self.bins, other.bins]), kind="stable")
-        bins = bins[np.diff(bins, prepend=bins[:1] - 1) != 0]
-        sums = np.zeros((4, len(bins)))
-        for counts in (self, other):
-            sums[:, np.searchsorted(bins, counts.bins)] += counts.sums
-        return ScoreCounts(bins, sums, self.totals + other.totals)
+        crowded = sum(len(bins) for bins, _ in self.parts[1:]) > _MOST_WAITING
+        return ScoreCounts(
+            ((self._whole,) if crowded else self.parts) + other.parts, self.totals + other.totals
+        )
+
+    @cached_property
+    def _whole(self) -> tuple[Ints, Floats]:
+        return _merged(self.parts)
+
+    @property
+    def bins(self) -> Ints:
+        """The occupied `score_bins`, rising."""
+        return self._whole[0]
+
+    @property
+    def sums(self) -> Floats:
+        """By bin: the weight of events and of the others, then what each adds to a variance."""
+        return self._whole[1]
 
     def quantile_bins(self, groups: int) -> Ints:
         """The last bin of each but the last of `groups` of equal weight. Ties can leave fewer."""

@@ -14,6 +14,8 @@ from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.errors import LoanHazardError
 from loanhazard.hazards.results.baselines import StepHazards
+from loanhazard.numerics.groups import sums_by
+from loanhazard.numerics.lookups import edges_below
 from loanhazard.pricing.scoring import FitScorer, Scorer, row_periods
 from loanhazard.pricing.segments import Level, Weighting
 from loanhazard.validation.scores.groups import DECILE, Grouping
@@ -70,47 +72,59 @@ def _loan_variance(partition: Partition, codes: Ints, size: int, residual: Float
     return np.bincount(pairs % size, np.bincount(position, residual) ** 2, size).astype(float)
 
 
+def _group_sums(codes: Ints, size: int, rows: Floats, place: Floats | None) -> Floats:
+    """By group, the sum of each of `rows` but the last, and then that of the first times `place`."""
+    rows[-1] = np.nan if place is None else rows[0] * place
+    return sums_by(codes, rows, size)
+
+
 def _tally(partition: Partition, tally: Tally) -> dict:
     if not len(partition.periods):
         return {}
     probabilities, outcome = tally.scorer(partition), partition.periods["outcome"].to_numpy()
     ranker = _smoothed(tally.scorer, tally.grouping.periods_per_year)
-    scores = np.nan_to_num(probabilities if ranker is None else ranker(partition))
+    scores = probabilities if ranker is None else np.nan_to_num(ranker(partition))
     counted: Bools = np.ones(len(outcome), dtype=bool)
     if tally.window is not None:
         periods = row_periods(partition)
         counted = (periods >= tally.window[0]) & (periods <= tally.window[1])
     known = np.isfinite(probabilities[0])
+    probabilities[:, ~known] = 0.0
     weight = tally.weighting.of_rows(partition) * (counted & known)
     in_variance = tally.weighting.in_variance(weight)
     sampled = tally.weighting.column is not None and tally.weighting.kind == "sampling"
-    found: dict = {"rows": int(counted.sum()), "unscored": int((counted & ~known).sum())}
+    found: dict = {"rows": np.count_nonzero(counted), "unscored": np.count_nonzero(counted & ~known)}
+    # The weight, each cause's expected exits and their variance, and room for a dimension's own value.
+    rows = np.empty((6, len(outcome)))
+    rows[0] = weight
+    np.multiply(np.multiply(probabilities, weight, out=rows[1:3]), 1 - probabilities, out=rows[3:5])
     groups = {
         name: tally.grouping.rows(partition, name) for name in tally.grouping.dimensions if name != DECILE
     }
+    totals = {
+        name: _group_sums(codes, len(levels), rows, place) for name, (codes, levels, place) in groups.items()
+    }
     for cause in tally.causes:
-        chance, event = np.nan_to_num(probabilities[CAUSES.index(cause)]), outcome == CAUSE_CODES[cause]
-        score = scores[CAUSES.index(cause)]
+        at, event = CAUSES.index(cause), outcome == CAUSE_CODES[cause]
         if cause in tally.deciles:
-            decile = np.searchsorted(tally.deciles[cause], score_bins(score))
-            groups[DECILE] = decile, _DECILES, (decile + 1).astype(float)
+            decile = edges_below(tally.deciles[cause], score_bins(scores[at]))
+            groups[DECILE] = decile, _DECILES, None
+            totals[DECILE] = _group_sums(decile, len(_DECILES), rows, (decile + 1).astype(float))
         else:
-            found[cause] = ScoreCounts.of(score, event, weight, in_variance)
-        expected, actual = weight * chance, weight * event
-        values = [weight, actual, expected, expected * (1 - chance)]
-        for name, (codes, levels, place) in groups.items():
-            size = len(levels)
-            sums: list[np.ndarray] = [np.bincount(codes, value, size) for value in values]
-            sums.append(
-                _loan_variance(partition, codes, size, actual - expected) if sampled else np.zeros(size)
+            found[cause] = ScoreCounts.of(scores[at], event, weight, in_variance)
+        events = np.flatnonzero(event)
+        for name, (codes, levels, _) in groups.items():
+            size, (exposure, *by_cause, position) = len(levels), totals[name]
+            actual, event_variance = sums_by(codes[events], [weight[events], in_variance[events]], size)
+            by_loan = (
+                _loan_variance(partition, codes, size, weight * event - rows[1 + at])
+                if sampled
+                else np.zeros(size)
             )
-            sums.append(np.bincount(codes[event], in_variance[event], size))
-            sums.append(np.full(size, np.nan) if place is None else np.bincount(codes, weight * place, size))
-            found |= {
-                (name, level, cause): row
-                for level, row in zip(levels, np.array(sums).T, strict=True)
-                if row[0]
-            }
+            sums = np.column_stack(
+                [exposure, actual, by_cause[at], by_cause[2 + at], by_loan, event_variance, position]
+            )
+            found |= {(name, level, cause): row for level, row in zip(levels, sums, strict=True) if row[0]}
     return found
 
 

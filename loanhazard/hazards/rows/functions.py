@@ -5,17 +5,18 @@ category is a small table. A model with twenty such functions therefore holds ab
 the panel's own columns, which it shares. Kernels write the functions out a tile at a time, within the cache.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
-from loanhazard.hazards.fitting.kernels import CODED, COMPUTED, SHARED, STRIDE, WHOLE, write_out
-from loanhazard.hazards.fitting.selection import Rows
-from loanhazard.hazards.formula.columns import Values
+from loanhazard.hazards.formula.columns import Values, as_values
 from loanhazard.hazards.formula.design import Bases, Product
+from loanhazard.hazards.formula.factors import Errors
+from loanhazard.hazards.rows.kernels import CODED, COMPUTED, SHARED, STRIDE, WHOLE, padded, write_out
+from loanhazard.hazards.rows.predictor import RAMP, add_up_rows
 from loanhazard.numerics.compiling import read_only
 
 # The tuple of shared arrays always has this length, so that one compiled kernel serves every model.
@@ -29,7 +30,7 @@ class RowFunctions(NamedTuple):
     """Function ``j`` reads the array number ``origins[j, 1]`` of the kind ``origins[j, 0]``.
 
     Of a SHARED or COMPUTED array, or of codes as WHOLE numbers, it is ``clip(x, low, high) - shift``, with
-    these three in ``bounds[j]``. Of CODED values it is ``tables[j, code]``. `computed` and `codes` have shape
+    these three in ``bounds[j]``. Of any codes it is ``tables[j, code]``. `computed` and `codes` have shape
     (arrays, rows). If the functions are `written`, they are the lines of `computed`, with zeros at the end.
     """
 
@@ -52,6 +53,50 @@ class RowFunctions(NamedTuple):
             else:
                 values = (self.shared, self.computed, self.codes)[kind][origin][rows]
                 out[place] = np.minimum(np.maximum(values, low), high) - shift
+        return out
+
+    def total(
+        self,
+        offsets: Ints,
+        by_loan: Floats,
+        cells: Ints,
+        by_cell: Floats,
+        slopes: Floats,
+        loaded: Mapping[int, Floats],
+    ) -> Floats:
+        """For each row, its loan's and its cell's value, plus each function times its slope.
+
+        The functions in `loaded` have a slope for each loan there, beside the one that all loans share.
+        """
+        used = np.flatnonzero(slopes)
+        kinds, origins = self.origins[used].T
+        # All the functions of one column of codes add up to one table.
+        coded = np.unique(origins[kinds >= WHOLE])
+        tables = np.zeros((len(coded), self.tables.shape[1]))
+        for table, origin in zip(tables, coded, strict=True):
+            own = used[(kinds >= WHOLE) & (origins == origin)]
+            table[:] = slopes[own] @ self.tables[own]
+        plain = used[kinds < WHOLE]
+        ramps = np.zeros(padded(len(plain)), RAMP)
+        places = np.resize(plain, len(ramps))
+        ramps["kind"], ramps["origin"] = self.origins[places].T
+        ramps["low"], ramps["high"], ramps["shift"] = self.bounds[places].T
+        ramps["slope"][: len(plain)] = slopes[plain]
+        loan_slopes = np.reshape(list(loaded.values()), (len(loaded), len(by_loan)))
+        out = np.empty(len(cells))
+        add_up_rows(
+            read_only(offsets, np.int64),
+            read_only(cells, np.int32),
+            self,
+            read_only(by_loan),
+            read_only(by_cell),
+            coded,
+            tables,
+            ramps,
+            read_only(list(loaded), np.int64),
+            read_only(loan_slopes),
+            out,
+        )
         return out
 
     def frozen(self) -> "RowFunctions":
@@ -84,6 +129,12 @@ class RowFunctions(NamedTuple):
         return self.dense(values)._replace(written=True)
 
 
+def whole_or_values(column: pd.Series) -> Values:
+    """Small integers, such as ages and months, stay as they are, since their functions can be tables."""
+    small = isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and column.dtype.itemsize <= 4
+    return column.to_numpy() if small else as_values(column)
+
+
 def _coded(values: Any) -> tuple[Ints, Any] | None:
     """A column of few values as each row's code, and the value of each code."""
     if isinstance(values, pd.Categorical):
@@ -94,14 +145,17 @@ def _coded(values: Any) -> tuple[Ints, Any] | None:
     low, high = int(values.min()), int(values.max())
     if high - low >= MOST_CODES:
         return None
-    return np.subtract(values, low, dtype=np.int32), np.arange(low, high + 1, dtype=np.float64)
+    return np.subtract(values, values.dtype.type(low), dtype=np.uint16, casting="unsafe"), np.arange(
+        low, high + 1, dtype=np.float64
+    )
 
 
 class _Builder:
     """Gathers the arrays of a `RowFunctions`, each once however many functions read it."""
 
-    def __init__(self, table: Mapping[str, Values], share: bool) -> None:
-        self._table, self._share, self._by_row = table, share, Bases(table)
+    def __init__(self, table: Mapping[str, Values], share: bool, errors: Errors) -> None:
+        self._table, self._share, self._by_row = table, share, Bases(table, errors)
+        self._errors = errors
         self._coded = {name: _coded(values) for name, values in table.items()}
         self._known: dict[Hashable, tuple[int, int]] = {}
         self.arrays: dict[int, list[Any]] = {SHARED: [], COMPUTED: [], CODED: []}
@@ -117,18 +171,25 @@ class _Builder:
         (factor, column), (name, *others) = atoms[0], _columns(atoms)
         ramp = factor.ramp(column) if len(atoms) == 1 else None
         low, high, shift = (-np.inf, np.inf, 0.0) if ramp is None else (ramp.low, ramp.high, ramp.shift)
-        if not others and (coded := self._coded[name]):
+        if not others and (coded := self._coded.get(name)):
             (codes, levels), origin = coded, self._kept(name, CODED, coded[0])[1]
             if ramp is not None and ramp.inner.kind == "column" and isinstance(levels, np.ndarray):
-                return (WHOLE, origin), tuple(np.array([low, high, shift + centre]) - levels[0]), np.empty(0)
+                values = np.minimum(np.maximum(levels, low), high) - (shift + centre)
+                return (WHOLE, origin), tuple(np.array([low, high, shift + centre]) - levels[0]), values
             values = Bases({name: levels}, "nan").product(atoms)
-            if np.isnan(values).any() and np.isnan(values[codes]).any():
+            if self._errors == "raise" and np.isnan(values).any() and np.isnan(values[codes]).any():
                 self._by_row.product(atoms)  # Raises the error that names the row's values.
             return (CODED, origin), (low, high, shift), values - centre
         key: Hashable = atoms if ramp is None else (ramp.inner, factor.moments)
         if key not in self._known:
-            values = self._by_row.product(atoms) if ramp is None else factor.values(ramp.inner, self._table)
-            shared = self._share and values is self._table[name] and len(self.arrays[SHARED]) < MOST_SHARED
+            values = (
+                self._by_row.product(atoms)
+                if ramp is None
+                else factor.values(ramp.inner, self._table, self._errors)
+            )
+            shared = (
+                self._share and values is self._table.get(name) and len(self.arrays[SHARED]) < MOST_SHARED
+            )
             self._kept(key, SHARED if shared else COMPUTED, values)
         return self._known[key], (low, high, shift + centre), np.empty(0)
 
@@ -137,20 +198,29 @@ def _columns(atoms: Product) -> set[str]:
     return {name for factor, _ in atoms for name in factor.expression.columns}
 
 
-def row_functions(rows: Rows, centres: Mapping[Product, float], share: bool) -> RowFunctions:
-    """Each product of atoms less its centre. With `share`, the partition's own arrays are not copied."""
-    few = len(centres) <= MOST_WRITTEN
-    builder = _Builder(rows.table(name for atoms in centres for name in _columns(atoms)), share or few)
+def columns_read(functions: Iterable[Product]) -> list[str]:
+    """The columns that these products of atoms read."""
+    return list(dict.fromkeys(name for atoms in functions for name in _columns(atoms)))
+
+
+def row_functions(
+    table: Mapping[str, Values],
+    n_rows: int,
+    centres: Mapping[Product, float],
+    share: bool,
+    errors: Errors = "raise",
+) -> RowFunctions:
+    """Each product of atoms less its centre. With `share`, the table's own arrays are not copied."""
+    builder = _Builder(table, share, errors)
     found = [builder.add(atoms, centre) for atoms, centre in centres.items()]
-    tables = np.zeros((len(found), max((len(table) for *_, table in found), default=0)))
-    for place, (*_, table) in enumerate(found):
-        tables[place, : len(table)] = table
-    functions = RowFunctions(
+    tables = np.zeros((len(found), max((len(values) for *_, values in found), default=0)))
+    for place, (*_, values) in enumerate(found):
+        tables[place, : len(values)] = values
+    return RowFunctions(
         shared=tuple(builder.arrays[SHARED]),
-        computed=np.array(builder.arrays[COMPUTED]).reshape(-1, len(rows.age)),
-        codes=np.array(builder.arrays[CODED], np.uint16).reshape(-1, len(rows.age)),
+        computed=np.array(builder.arrays[COMPUTED]).reshape(-1, n_rows),
+        codes=np.array(builder.arrays[CODED], np.uint16).reshape(-1, n_rows),
         origins=np.reshape([origin for origin, _, _ in found], (-1, 2)),
         bounds=np.reshape([bounds for _, bounds, _ in found], (-1, 3)),
         tables=tables,
-    )
-    return functions.written_out(len(rows.age)) if few else functions
+    ).frozen()

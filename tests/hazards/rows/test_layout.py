@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 
 from loanhazard.hazards import CompetingRisks
 from loanhazard.hazards.fitting.arrays import build_block
-from loanhazard.hazards.fitting.kernels import TILE_ROWS
-from loanhazard.hazards.fitting.layout import Layout
 from loanhazard.hazards.fitting.problem import pose
-from loanhazard.hazards.fitting.row_functions import RowFunctions
 from loanhazard.hazards.formula.distribution import KNOT_BITS, RANGE_BITS, ColumnRange, Distribution
+from loanhazard.hazards.rows.functions import RowFunctions
+from loanhazard.hazards.rows.kernels import TILE_ROWS
+from loanhazard.hazards.rows.layout import Layout
 from tests.hazards.small_books import simulate
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from loanhazard.arrays import Bools, Floats, Ints
-from loanhazard.hazards.fitting import kernels
-from loanhazard.hazards.fitting.kernels import padded
-from loanhazard.hazards.fitting.row_functions import RowFunctions
+from loanhazard.hazards.rows import kernels
+from loanhazard.hazards.rows.functions import RowFunctions
+from loanhazard.hazards.rows.kernels import padded
 from loanhazard.numerics.compiling import read_only
 
 
@@ -116,14 +116,14 @@ class Layout:
 
     def predictor(self, coefficients: Floats, by_cell: Floats) -> Floats:
         """Each row's columns times the coefficients, plus its cell's value."""
-        n_fixed, out = self.fixed.shape[1], np.empty(len(self.cells))
-        lines = self._lines(np.flatnonzero(coefficients))
-        spread = np.zeros((len(self.function_of), padded(len(lines.wanted))))
-        spread[lines.columns, lines.line_of] = coefficients[n_fixed + lines.columns]
-        loan_slopes = self.loadings @ spread[:, : max(padded(lines.n_loaded), 4)]
-        levels = (self.fixed @ coefficients[:n_fixed], read_only(by_cell), spread.sum(axis=0), loan_slopes)
-        kernels.predictor(self.offsets, self.cells, self.functions, lines.wanted, *levels, out)
-        return out
+        n_fixed, count = self.fixed.shape[1], len(self.functions.origins)
+        moving, loaded = coefficients[n_fixed:], dict[int, Floats]()
+        slopes = np.bincount(self.function_of, moving * ~self.loaded, count).astype(float)
+        for function in np.unique(self.function_of[self.loaded & (moving != 0)]).tolist():
+            loaded[function] = self.loadings @ (moving * (self.function_of == function))
+            slopes[function] = 0.0
+        by_loan = self.fixed @ coefficients[:n_fixed]
+        return self.functions.total(self.offsets, by_loan, self.cells, by_cell, slopes, loaded)
 
     def _by_loan(
         self, weights: Floats, lines: _Lines, squared: bool = False

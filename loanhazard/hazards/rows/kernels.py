@@ -43,7 +43,14 @@ def _four(first: int, count: int) -> tuple[Any, Any, Any, Any]:
     )
 
 
-@kernel(fastmath={"nnan", "nsz"}, _nrt=False)
+@_kernel
+def clipped(value: float, low: float, high: float) -> float:
+    """The value within its bounds, or NaN if it is."""
+    value = low if value < low else value
+    return high if value > high else value
+
+
+@kernel(_nrt=False)
 def write_out(functions: Any, wanted: Ints, start: int, stop: int, tile: Floats) -> int:
     """Put the `wanted` functions of the rows from `start` to `stop` in `tile`, and say where they begin.
 
@@ -59,7 +66,7 @@ def write_out(functions: Any, wanted: Ints, start: int, stop: int, tile: Floats)
         if kind == WHOLE:
             codes = functions.codes[origin]
             for row in range(count):
-                out[row] = min(max(np.float64(codes[first + row]), low), high) - shift
+                out[row] = clipped(np.float64(codes[first + row]), low, high) - shift
         elif kind == CODED:
             codes, table = functions.codes[origin], functions.tables[place]
             for row in range(count):
@@ -67,12 +74,12 @@ def write_out(functions: Any, wanted: Ints, start: int, stop: int, tile: Floats)
         else:
             values = functions.shared[origin] if kind == SHARED else functions.computed[origin]
             for row in range(count):
-                out[row] = min(max(values[first + row], low), high) - shift
+                out[row] = clipped(values[first + row], low, high) - shift
     return 0
 
 
 @_kernel
-def _new_tile(offsets: Ints, lines: int) -> Floats:
+def new_tile(offsets: Ints, lines: int) -> Floats:
     """Zeros with room for any loan. Lines start on cache lines, and not at the same place in each page."""
     longest = TILE_ROWS
     for loan in range(len(offsets) - 1):
@@ -97,60 +104,12 @@ def _fetch_ahead(functions: Any, wanted: Ints, start: int, stop: int) -> None:
 
 
 @_inner
-def _tile_end(offsets: Ints, first: int) -> int:
+def tile_end(offsets: Ints, first: int) -> int:
     """The loan after the last that fits in a tile with `first`."""
     last = first + 1
     while last + 1 < len(offsets) and offsets[last + 1] - offsets[first] <= TILE_ROWS:
         last += 1
     return last
-
-
-@_kernel
-def predictor(
-    offsets: Ints,
-    cells: Ints,
-    functions: Any,
-    wanted: Ints,
-    by_loan: Floats,
-    by_cell: Floats,
-    slopes: Floats,
-    loan_slopes: Floats,
-    out: Floats,
-) -> None:
-    """``out[row] = by_loan[loan] + by_cell[cell] + sum(slope * function[row])`` over the wanted functions.
-
-    The first lines have a slope for each loan, in `loan_slopes` of shape (loans, a multiple of four lines).
-    The others share one, in `slopes`, which is padded.
-    """
-    scratch, first, n_lines = _new_tile(offsets, len(wanted)), 0, len(wanted)
-    tile = functions.computed if functions.written else scratch
-    while first < len(by_loan):
-        last = _tile_end(offsets, first)
-        top, count = uint64(offsets[first]), uint64(offsets[last] - offsets[first])
-        left = uint64(write_out(functions, wanted, offsets[first], offsets[last], scratch))
-        for loan in range(first, last):
-            if not functions.written:
-                _fetch_ahead(functions, wanted, offsets[loan], offsets[loan + 1])
-            start, stop, level = uint64(offsets[loan]), uint64(offsets[loan + 1]), by_loan[loan]
-            for row in range(start, stop if n_lines == 0 else start):
-                out[row] = level + by_cell[uint64(cells[row])]
-            for line in range(0, loan_slopes.shape[1], 4):
-                a, b, c, d = _four(line, n_lines)
-                on_a, on_b = loan_slopes[loan, line], loan_slopes[loan, line + 1]
-                on_c, on_d = loan_slopes[loan, line + 2], loan_slopes[loan, line + 3]
-                for row in range(start, stop):
-                    at, total = row - top + left, out[row] if line else level + by_cell[uint64(cells[row])]
-                    total += on_a * tile[a, at] + on_b * tile[b, at]
-                    out[row] = total + on_c * tile[c, at] + on_d * tile[d, at]
-        for line in range(loan_slopes.shape[1], n_lines, 4):
-            a, b, c, d = _four(line, n_lines)
-            on_a, on_b, on_c, on_d = slopes[line], slopes[line + 1], slopes[line + 2], slopes[line + 3]
-            for row in range(count):
-                at = left + row
-                out[top + row] += (
-                    on_a * tile[a, at] + on_b * tile[b, at] + on_c * tile[c, at] + on_d * tile[d, at]
-                )
-        first = last
 
 
 @_kernel
@@ -249,11 +208,11 @@ def loan_sums(
     """
     n_lines = len(wanted)
     n_loaded = line_of[loaded].max() + 1 if len(loaded) and len(pairs) else 0
-    scratch, scaled, first = _new_tile(offsets, n_lines), _new_tile(offsets, n_loaded + 1), 0
+    scratch, scaled, first = new_tile(offsets, n_lines), new_tile(offsets, n_loaded + 1), 0
     tile = functions.computed if functions.written else scratch
     sums, own = np.empty((n_loaded + 1, len(scratch))), scaled[n_loaded]
     while first < len(totals):
-        last = _tile_end(offsets, first)
+        last = tile_end(offsets, first)
         top, count = offsets[first], offsets[last] - offsets[first]
         left = write_out(functions, wanted, top, top + count, scratch)
         for row in range(uint64(count)):
@@ -310,13 +269,13 @@ def cell_sums(
 ) -> None:
     """Add each row's weight times its columns to ``out[cell]``: fixed ones, padded, then moving ones."""
     width, n_fixed, n_moving = out.shape[1], fixed.shape[1], len(line_of)
-    own, scratch = np.zeros((n_fixed + 3) // 4 * 4), _new_tile(offsets, len(wanted))
+    own, scratch = np.zeros((n_fixed + 3) // 4 * 4), new_tile(offsets, len(wanted))
     tile = functions.computed if functions.written else scratch
     last, top = 0, uint64(0)
     for loan in range(len(fixed)):
         start, stop = uint64(offsets[loan]), uint64(offsets[loan + 1])
         if loan == last:
-            last = _tile_end(offsets, loan)
+            last = tile_end(offsets, loan)
             top = start - uint64(write_out(functions, wanted, offsets[loan], offsets[last], scratch))
         if not functions.written:
             _fetch_ahead(functions, wanted, offsets[loan], offsets[loan + 1])

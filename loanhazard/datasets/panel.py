@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from loanhazard.datasets.storage.store import Description, read_manifest, write_
 from loanhazard.execution import Workset, map_items
 from loanhazard.files import PathLike
 from loanhazard.ledger import Ledger
+from loanhazard.properties import cached_property
 
 Result = TypeVar("Result")
 

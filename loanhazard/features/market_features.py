@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from loanhazard.features.market_join import MarketJoin
 from loanhazard.features.variance import variance_of_loans
 from loanhazard.finance.contract import Contract, Index
 from loanhazard.numerics.runs import running_sums
+from loanhazard.properties import cached_property
 
 
 def origin_column(signal: Signal) -> str:

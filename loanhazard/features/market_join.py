@@ -1,7 +1,6 @@
 """A market beside some loans: which features it can give, and which of its series each loan follows."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from loanhazard.features.feature import Signal
 from loanhazard.features.regions import Chain, Matched, Tables, match_rates, match_regions, month_of
 from loanhazard.features.variance import Variance
 from loanhazard.finance.contract import Index
+from loanhazard.properties import cached_property
 
 
 def _as_index(growth: Floats) -> Floats:

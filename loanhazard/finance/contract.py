@@ -6,13 +6,13 @@ that it can compile them.
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from loanhazard.arrays import Bools, Values
 from loanhazard.finance.amortisation import annuity
+from loanhazard.properties import cached_property
 
 # The index in percent after each loan has made so many more payments. It is needed for the marked loans only.
 Index = Callable[[Values, Bools], Values]

@@ -23,7 +23,7 @@ from loanhazard.projection.batch import LoanBatch
 from loanhazard.projection.futures import Sampling, economy_of, path_notes
 from loanhazard.projection.lives import DEFAULTED, LOSS, PREPAID
 from loanhazard.projection.projection import Projection, Remarks, project
-from loanhazard.projection.ranges import outside_range, range_remarks
+from loanhazard.projection.ranges import REACH, Reach, range_remarks
 from loanhazard.projection.segmentation import WHOLE_BOOK, Segmentation
 from loanhazard.projection.tape.lateness import MONTHS_LATE
 from loanhazard.simulation.economy.model import Economy
@@ -288,13 +288,12 @@ def expected_credit_loss(
             unpriceable=unpriceable,
             fallback_region=fallback_region,
         )
-        projections = {name: replace(first, paths=paths) for name, paths in futures.items()}
-        first = projections[scenarios[0].name]
-        results = {name: projection.result for name, projection in projections.items()}
-        outside = _by_scenario(
-            {name: outside_range(first.loans, first.model, paths) for name, paths in futures.items()}
-        )
+        reach = Reach(first.model, first.loans)
+        first = replace(first, recorders={**first.recorders, REACH: reach})
+        projections = dict(zip(futures, first.along(list(futures.values())), strict=True))
 
+    first, results = projections[scenarios[0].name], {name: one.result for name, one in projections.items()}
+    outside = _by_scenario({name: reach.table(one.records[REACH]) for name, one in results.items()})
     losses = {
         name: np.array([one.records["first_year"], one.by_loan.means[:, LOSS]])
         for name, one in results.items()

@@ -9,11 +9,12 @@ import pandas as pd
 
 from loanhazard.arrays import Floats, Values
 from loanhazard.numerics.vectors.instructions import LANES
+from loanhazard.numerics.vectors.lanes import Laid, lay_loans
 from loanhazard.numerics.vectors.program import Kind, Program
 from loanhazard.numerics.vectors.symbols import Input, Node, Symbol
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.lives import Period
-from loanhazard.projection.markets import SURROUNDINGS, Markets, Surroundings
+from loanhazard.projection.markets import SURROUNDINGS, Markets, Surroundings, Where
 from loanhazard.projection.tracing.ahead import PeriodsAhead
 from loanhazard.projection.tracing.path_values import PathValues
 from loanhazard.projection.tracing.terms import Predictors
@@ -36,32 +37,36 @@ class LoanBatch:
         self.at = PeriodsAhead(loans, model, self._across_paths)
         self._predictors = Predictors(self.at)
         self.period = Period(self._predictors)
-        self._around = list(
-            map(Surroundings._make, loans[list(SURROUNDINGS)].itertuples(index=False, name=None))
-        )
+        columns = [loans[name].to_numpy() for name in SURROUNDINGS]
+        changes = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+        # Each run of loans in the same surroundings, where it starts, and the run of each loan.
+        self._starts, self._run_of = [0, *np.flatnonzero(changes) + 1], np.append(0, np.cumsum(changes))
+        self._around = [Surroundings(*(column[start] for column in columns)) for start in self._starts]
         self._programs: dict[Node, Program] = {}
 
     def program(self, results: Mapping[str, tuple[Kind, Values]]) -> Program:
         """The compiled loop that gives these results."""
         return Program(results, self.at.counts, self._across_paths)
 
-    def chunks(self, paths: int, small: bool) -> Iterator[slice]:
-        """The loans that one run of a program takes together. They are `small` if Python sees each cell."""
-        around, unit = self._around, 1 if self._across_paths else LANES
-        size = len(around)
-        if small or self._predictors.calls:
+    def chunks(self, paths: int) -> Iterator[slice]:
+        """The loans that one run of a program takes together. They are few if Python sees each cell."""
+        size = count = len(self._run_of)
+        if self._predictors.calls:
+            unit = 1 if self._across_paths else LANES
             size = max(CHUNK_CELLS // (len(self.at.steps) * paths * unit), 1) * unit
-        changes = [loan for loan in range(1, len(around)) if around[loan] != around[loan - 1]]
-        for start, stop in pairwise([0, *(changes if self._across_paths else []), len(around)]):
+        for start, stop in pairwise([*(self._starts if self._across_paths else [0]), count]):
             yield from (slice(first, min(first + size, stop)) for first in range(start, stop, size))
 
-    def _market(self, markets: Markets, loans: slice, wanted: Input) -> Floats:
+    def _market(self, markets: Markets, loans: slice, wanted: Input) -> Laid:
+        runs = self._run_of[loans]
         if self._across_paths:
-            return markets.values(wanted, self._around[loans.start])[:, None]
-        distinct: dict[Surroundings, int] = {}
-        which = [distinct.setdefault(around, len(distinct)) for around in self._around[loans]]
-        values = np.stack([markets.values(wanted, around) for around in distinct], axis=1)
-        return values if len(distinct) == 1 else values[:, which]
+            return markets.laid(wanted, self._around[runs[0]].of(wanted))
+        distinct: dict[Where, int] = {}
+        kinds = [
+            distinct.setdefault(one.of(wanted), len(distinct)) for one in self._around[runs[0] : runs[-1] + 1]
+        ]
+        values = np.stack([markets.values(wanted, where)[: len(self.at.steps)] for where in distinct])
+        return lay_loans(values, np.take(kinds, runs - runs[0]))
 
     def state(self, markets: Markets, loans: slice) -> PathValues:
         """A chunk's loan-periods on a batch of paths."""

@@ -7,18 +7,18 @@ import pandas as pd
 
 from loanhazard.arrays import Floats, Ints
 from loanhazard.execution import map_items
-from loanhazard.projection.markets import series_of
+from loanhazard.projection.markets import Where, series_of
 from loanhazard.simulation.economy.paths import BATCH_PATHS, PathBatch, Paths
 
 STRATA = 16
 
 # A series' name, and the region or the quoted term that it is for.
-Where = tuple[str, str | int | None]
+Series = tuple[str, Where]
 
 
 @dataclass(frozen=True, eq=False)
 class _ChosenBatch(PathBatch):
-    values: dict[Where, Floats]
+    values: dict[Series, Floats]
     steps: int
 
     def house_prices(self, region: str | None) -> Floats:
@@ -40,7 +40,12 @@ class ChosenPaths(Paths):
 
     places: Ints
     weights: Floats
-    values: dict[Where, Floats]
+    values: dict[Series, Floats]
+
+    @property
+    def path_weights(self) -> Floats:
+        """The `weights`."""
+        return self.weights
 
     def batch(self, first: int, count: int, steps: int) -> PathBatch:
         """All the paths, which are fewer than a batch."""
@@ -57,7 +62,7 @@ def _strata(losses: Floats) -> list[Ints]:
     return np.split(order, np.maximum.accumulate(spare) + 2 * np.arange(1, STRATA))
 
 
-def _columns(first: int, paths: Paths, steps: int, places: Ints, needed: list[Where]) -> list[Floats]:
+def _columns(first: int, paths: Paths, steps: int, places: Ints, needed: list[Series]) -> list[Floats]:
     count = min(BATCH_PATHS, paths.count - first)
     batch = paths.batch(first, count, steps)
     own = np.sort(places[(places >= first) & (places < first + count)])

@@ -1,24 +1,27 @@
 """The Monte Carlo engine: every loan on every path, weighted by probability, a batch of loans at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol
+from functools import lru_cache
+from itertools import groupby
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from loanhazard.arrays import Floats, Ints, Values
 from loanhazard.datasets.delinquency import LATE_1
+from loanhazard.datasets.partition import rows_of
 from loanhazard.errors import LoanHazardError, listed
 from loanhazard.execution import map_items
 from loanhazard.features.contract import numbers, stated
 from loanhazard.numerics.groups import added_by_period
 from loanhazard.numerics.vectors.program import Kind
-from loanhazard.numerics.vectors.symbols import running_total
+from loanhazard.numerics.vectors.symbols import running_total, tracing
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.batch import LoanBatch
 from loanhazard.projection.lives import DEFAULTED, EXPOSURE, Figures
-from loanhazard.projection.markets import SURROUNDINGS, Markets
+from loanhazard.projection.markets import SURROUNDINGS, Markets, Source
 from loanhazard.projection.tape.lateness import STATE
 from loanhazard.projection.totals import PathTotals, moments
 from loanhazard.projection.tracing.ahead import periods_ahead
@@ -28,18 +31,31 @@ from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths
 BATCH_ROWS = 1024 * 360
 
 
+class Final(NamedTuple):
+    """A carried symbol, of which a recorder wants the last value for each loan and path."""
+
+    symbol: Values
+
+
 class Recorder(Protocol):
-    """Something that a pass reports by period, beside its totals."""
+    """Something that a pass reports, beside its totals."""
 
     @property
     def by_loan(self) -> bool:
         """Whether a record has a row a loan. If not, batches' records are added up by period."""
 
     def wanted(self, batch: LoanBatch) -> Mapping[str, Values]:
-        """The symbols whose means over paths it needs."""
+        """The symbols whose means over paths it needs, and any `Final` ones."""
 
     def record(self, batch: LoanBatch, means: Mapping[str, Floats]) -> Floats:
-        """A batch's record, from means of shape (periods, loans)."""
+        """A batch's record, from means of shape (periods, loans) and final values of shape (loans, paths)."""
+
+
+class Case(NamedTuple):
+    """A model, and the paths to take loans along."""
+
+    model: LossModel
+    paths: Paths
 
 
 def _refuse_undefined(loans: pd.DataFrame, totals: Floats) -> None:
@@ -52,38 +68,80 @@ def _refuse_undefined(loans: pd.DataFrame, totals: Floats) -> None:
         )
 
 
-def _run_batch(
-    loans: pd.DataFrame, model: LossModel, paths: Paths, first_path: int, recorders: Mapping[str, Recorder]
-) -> PathTotals:
-    batch = LoanBatch(loans, model, paths.count)
-    results: dict[str, tuple[Kind, Values]] = {
-        f"total {name}": ("final", running_total(value))
-        for name, value in batch.period.figures._asdict().items()
-    }
-    wanted = {name: value for one in recorders.values() for name, value in one.wanted(batch).items()}
-    program = batch.program(results | {name: ("mean", value) for name, value in wanted.items()})
-    means = {name: np.zeros(batch.at.made.shape) for name in wanted}
-    weights = getattr(paths, "weights", np.full(paths.count, 1 / paths.count))
-    segment, weight = pd.factorize(loans["_segment"])[0], numbers(loans, "_weight")
-    by_loan, by_segment = np.zeros((len(loans), 9)), []
-    for first in range(first_path, paths.count, BATCH_PATHS):
-        markets = Markets(paths, first, len(batch.at.steps), model.periods_per_year)
-        totals = np.empty((len(loans), len(Figures._fields), markets.count))
-        for chunk in batch.chunks(markets.count, small=False):
-            found = batch.run(program, markets, chunk, weights[first : first + markets.count])
-            totals[chunk] = np.stack([found[name] for name in results], axis=1)
-            for name, sums in means.items():
-                sums[: len(found[name]), chunk] += found[name]
-        _refuse_undefined(loans, totals)
-        totals[:, EXPOSURE] /= model.periods_per_year
-        by_loan += moments(totals, paths.group_size)
-        # A book's probabilities are shares of its balance, as its premium is.
-        totals[:, : DEFAULTED + 1] *= numbers(loans, "balance")[:, None, None]
-        totals *= weight[:, None, None]
+class _Traced:
+    """A batch of loans under one model, with the program that gives its totals and what recorders want."""
+
+    def __init__(self, loans: pd.DataFrame, case: Case, recorders: Mapping[str, Recorder]) -> None:
+        self._loans, self._recorders = loans, recorders
+        self._batch = batch = LoanBatch(loans, case.model, case.paths.count)
+        figures = batch.period.figures._asdict()
+        self._totals = [f"total {name}" for name in figures]
+        wanted = {
+            name: Final(running_total(one)) for name, one in zip(self._totals, figures.values(), strict=True)
+        }
+        wanted |= {name: value for one in recorders.values() for name, value in one.wanted(batch).items()}
+        results: dict[str, tuple[Kind, Values]] = {
+            name: ("final", one.symbol) if isinstance(one, Final) else ("mean", one)
+            for name, one in wanted.items()
+        }
+        self._program = batch.program(results)
+
+    def _run(self, markets: Markets, weights: Floats) -> dict[str, Floats]:
+        batch, kinds = self._batch, self._program.kinds
+        found = {
+            name: np.zeros_like(batch.at.made, float)
+            if kind == "mean"
+            else np.empty((len(self._loans), markets.count))
+            for name, kind in kinds.items()
+        }
+        for chunk in batch.chunks(markets.count):
+            for name, values in batch.run(self._program, markets, chunk, weights).items():
+                found[name][(slice(len(values)), chunk) if kinds[name] == "mean" else chunk] = values
+        return found
+
+    def along(self, paths: Paths, batches: Iterable[tuple[int, Markets]]) -> PathTotals:
+        """The totals on some batches of `paths`, each with the number of its first path."""
+        loans, kinds = self._loans, self._program.kinds
+        segment = pd.factorize(loans["_segment"])[0]
         order = np.argsort(segment, kind="stable")
-        by_segment.append(np.add.reduceat(totals[order], np.flatnonzero(np.diff(segment[order], prepend=-1))))
-    records = {name: one.record(batch, means) for name, one in recorders.items()}
-    return PathTotals(by_loan, np.concatenate(by_segment, axis=2), records)
+        starts = np.flatnonzero(np.diff(segment[order], prepend=-1))
+        by_loan, by_segment, wanted = np.zeros((len(loans), 9)), [], dict[str, Floats]()
+        for first, markets in batches:
+            found = self._run(markets, paths.path_weights[first : first + markets.count])
+            totals = np.stack([found.pop(name) for name in self._totals], axis=1)
+            _refuse_undefined(loans, totals)
+            for name, values in found.items() if wanted else ():
+                found[name] = (
+                    wanted[name] + values if kinds[name] == "mean" else np.hstack([wanted[name], values])
+                )
+            wanted = found
+            totals[:, EXPOSURE] /= self._batch.at.periods_per_year
+            by_loan += moments(totals, paths.group_size)
+            # A book's probabilities are shares of its balance, as its premium is.
+            totals[:, : DEFAULTED + 1] *= numbers(loans, "balance")[:, None, None]
+            totals *= numbers(loans, "_weight")[:, None, None]
+            by_segment.append(totals if len(starts) == len(loans) else np.add.reduceat(totals[order], starts))
+        records = {name: one.record(self._batch, wanted) for name, one in self._recorders.items()}
+        return PathTotals(by_loan, np.concatenate(by_segment, axis=2), records)
+
+
+def _run_batch(
+    loans: pd.DataFrame,
+    cases: Sequence[Case],
+    sources: Sequence[Source],
+    first_path: int,
+    recorders: Mapping[str, Recorder],
+) -> list[PathTotals]:
+    """Neighbouring cases with one model share the tracing, and those with one source the markets."""
+    results, latest = [], lru_cache(maxsize=1)(Source.markets)
+    for _, alike in groupby(zip(cases, sources, strict=True), key=lambda pair: id(pair[0].model)):
+        with tracing():
+            traced = None
+            for case, source in alike:
+                traced = traced or _Traced(loans, case, recorders)
+                firsts = range(first_path, case.paths.count, BATCH_PATHS)
+                results.append(traced.along(case.paths, ((first, latest(source, first)) for first in firsts)))
+    return results
 
 
 def check_length(loans: pd.DataFrame, model: LossModel, paths: Paths) -> None:
@@ -115,31 +173,44 @@ def batches_of(loans: pd.DataFrame, model: LossModel) -> list[Ints]:
     ]
 
 
-def run(
+def run_cases(
     loans: pd.DataFrame,
-    model: LossModel,
-    paths: Paths,
+    cases: Sequence[Case],
     *,
     first_path: int = 0,
     recorders: Mapping[str, Recorder] | None = None,
-) -> PathTotals:
-    """Take a tape's loans along `paths`, from `first_path` on. ``_segment`` numbers their segments from 0."""
-    check_length(loans, model, paths)
-    places, segment, recorders = batches_of(loans, model), loans["_segment"].to_numpy(), recorders or {}
-    batches = [loans.iloc[place].reset_index(drop=True) for place in places]
-    by_loan = np.zeros((len(loans), 9))
-    by_segment = np.zeros((segment.max() + 1, len(Figures._fields), paths.count - first_path))
-    records: dict[str, Floats] = {}
-    results = map_items(_run_batch, batches, model, paths, first_path, recorders, task="Pricing along paths")
-    for place, part in zip(places, results, strict=True):
-        by_loan[place] = part.by_loan
-        by_segment[pd.unique(segment[place])] += part.by_segment
-        for name, record in part.records.items():
-            if recorders[name].by_loan:
-                records.setdefault(name, np.zeros((len(loans), *record.shape[1:])))[place] = record
-            else:
-                records[name] = added_by_period(records[name], record) if name in records else record
-    return PathTotals(by_loan, by_segment, records)
+) -> list[PathTotals]:
+    """Take a tape's loans through cases that have one horizon and one number of paths, from `first_path` on.
+
+    ``_segment`` numbers the loans' segments from 0.
+    """
+    model, recorders = cases[0].model, recorders or {}
+    periods, sources = int(periods_ahead(loans, model).max()), dict[Paths, Source]()
+    for case in cases:
+        check_length(loans, *case)
+        sources.setdefault(case.paths, Source(case.paths, periods, model.periods_per_year))
+    places, segment = batches_of(loans, model), loans["_segment"].to_numpy()
+    batches = [rows_of(loans, place) for place in places]
+    shape = (segment.max() + 1, len(Figures._fields), cases[0].paths.count - first_path)
+    totals = [PathTotals(np.zeros((len(loans), 9)), np.zeros(shape)) for _ in cases]
+    arguments = (cases, [sources[case.paths] for case in cases], first_path, recorders)
+    for place, parts in zip(
+        places, map_items(_run_batch, batches, *arguments, task="Pricing along paths"), strict=True
+    ):
+        for total, part in zip(totals, parts, strict=True):
+            total.by_loan[place], records = part.by_loan, total.records
+            total.by_segment[pd.unique(segment[place])] += part.by_segment
+            for name, record in part.records.items():
+                if recorders[name].by_loan:
+                    records.setdefault(name, np.zeros((len(loans), *record.shape[1:])))[place] = record
+                else:
+                    records[name] = added_by_period(records[name], record) if name in records else record
+    return totals
+
+
+def run(loans: pd.DataFrame, model: LossModel, paths: Paths, **options: Any) -> PathTotals:
+    """`run_cases` for one case."""
+    return run_cases(loans, [Case(model, paths)], **options)[0]
 
 
 def first_paths(paths: Paths, most: int) -> Paths:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from loanhazard.projection.state_shares import StateShares, has_states, state_ta
 from loanhazard.projection.tape.frames import shuffled_keys
 from loanhazard.projection.tape.reading import Tape, read_tape
 from loanhazard.projection.totals import Estimates, PathTotals, moments
+from loanhazard.properties import cached_property
 from loanhazard.simulation.economy.paths import BATCH_PATHS, Paths, check_count
 
 MOST_PATHS = 200 * BATCH_PATHS
@@ -53,6 +53,14 @@ class Pass:
     records: Mapping[str, Floats]
     shortcut: like_loans.Shortcut | None = None
     remarks: tuple[Note, ...] = ()
+    totals: PathTotals | None = None
+
+    @classmethod
+    def of(cls, paths: Paths, totals: PathTotals) -> "Pass":
+        """The pass that took every loan on every path."""
+        return cls(
+            paths, Estimates.of(totals.by_loan, paths), totals.by_segment, totals.records, totals=totals
+        )
 
 
 class Remarks(NamedTuple):
@@ -93,38 +101,46 @@ class Projection:
     @cached_property
     def loans(self) -> pd.DataFrame:
         """The tape's loans, with their cells in ``_segment``."""
-        codes = np.column_stack([one.codes for one in self.segmentations.values()])
-        return self.tape.loans.assign(_segment=np.unique(codes, axis=0, return_inverse=True)[1].ravel())
+        cells = np.zeros(len(self.tape.loans), dtype=np.int64)
+        for one in self.segmentations.values():
+            cells = np.unique(cells * (one.codes.max() + 1) + one.codes, return_inverse=True)[1]
+        return self.tape.loans.assign(_segment=cells)
 
-    def _passes(self) -> Callable[[Paths], Pass]:
-        """A function that runs the engine on ever more paths, and repeats none if it can help it."""
-        loans, done = self.loans, list[PathTotals]()
-
-        def on(paths: Paths) -> Pass:
-            large = len(loans) >= like_loans.FEWEST_LOANS and paths.count >= like_loans.FEWEST_PATHS
-            # Paths that the user gave are not drawn, so their means stay exact.
-            if self.sampling.like_loans and large and paths.economy is not None:
-                by_loan, by_cell, records, shortcut = like_loans.run_like_loans(
-                    loans, self.model, paths, self.sampling.seed, self.recorders
-                )
-                said = note(
-                    "like_loans", _SHORTCUT, few=shortcut.chosen.count, groups=len(shortcut.representatives)
-                )
-                return Pass(paths, by_loan, by_cell, records, shortcut, (said,))
-            first = done[0].by_segment.shape[2] if done else 0
-            totals = engine.run(
-                loans, self.model, paths, first_path=first, recorders=None if done else self.recorders
+    def _pass(self, paths: Paths, earlier: Pass | None = None) -> Pass:
+        """Run the engine, but not on the paths of an `earlier` pass that took every loan."""
+        loans = self.loans
+        large = len(loans) >= like_loans.FEWEST_LOANS and paths.count >= like_loans.FEWEST_PATHS
+        # Paths that the user gave are not drawn, so their means stay exact.
+        if self.sampling.like_loans and large and paths.economy is not None:
+            by_loan, by_cell, records, shortcut = like_loans.run_like_loans(
+                loans, self.model, paths, self.sampling.seed, self.recorders
             )
-            done[:] = [done[0].plus(totals) if done else totals]
-            return Pass(paths, Estimates.of(done[0].by_loan, paths), done[0].by_segment, done[0].records)
+            said = note(
+                "like_loans", _SHORTCUT, few=shortcut.chosen.count, groups=len(shortcut.representatives)
+            )
+            return Pass(paths, by_loan, by_cell, records, shortcut, (said,))
+        if earlier is None or earlier.totals is None:
+            return Pass.of(paths, engine.run(loans, self.model, paths, recorders=self.recorders))
+        later = engine.run(loans, self.model, paths, first_path=earlier.paths.count)
+        return Pass.of(paths, earlier.totals.plus(later))
 
-        return on
+    def along(self, futures: Sequence[Paths]) -> list["Projection"]:
+        """The same tape on each of several scenarios, with their results from one run of the engine."""
+        cases = [engine.Case(self.model, paths) for paths in futures]
+        projections = [replace(self, paths=paths) for paths in futures]
+        for one, totals in zip(
+            projections, engine.run_cases(self.loans, cases, recorders=self.recorders), strict=True
+        ):
+            vars(one).update(
+                segmentations=self.segmentations, loans=self.loans, result=Pass.of(one.paths, totals)
+            )
+        return projections
 
     @cached_property
     def result(self) -> Pass:
         """The pass on `paths`, or on more until every segment's premium has an error within the target."""
-        on, by, target = self._passes(), self.segments[0], self.sampling.target_std_error
-        result, balance = on(self.paths), self.segmentations[by].sums(self.loans["balance"])
+        by, target = self.segments[0], self.sampling.target_std_error
+        result, balance = self._pass(self.paths), self.segmentations[by].sums(self.loans["balance"])
         while target is not None:
             variance = self._estimates(result, lambda values: self._summed(values, by)).covariance[:, 0]
             worst, count = float((np.sqrt(np.maximum(variance, 0)) / balance).max()), result.paths.count
@@ -135,7 +151,9 @@ class Projection:
                 missed = caution("target_missed", sentence, paths=count, error=worst)
                 return replace(result, remarks=(*result.remarks, missed))
             batches = np.ceil(1.1 * count * (worst / target) ** 2 / BATCH_PATHS)
-            result = on(replace(self.paths, count=int(min(batches * BATCH_PATHS, MOST_PATHS))))
+            result = self._pass(
+                replace(self.paths, count=int(min(batches * BATCH_PATHS, MOST_PATHS))), result
+            )
         return result
 
     def _summed(self, by_cell: Floats, by: str | None) -> Floats:
@@ -187,7 +205,6 @@ class Projection:
     def outside_range(self) -> pd.DataFrame:
         """How far a sample of the loans and paths takes each column beyond the range that was fitted."""
         sample = self.loans.iloc[np.argsort(shuffled_keys(self.loans))[:FEW_LOANS]]
-        engine.check_length(sample, self.model, self.paths)
         return outside_range(sample, self.model, engine.first_paths(self.paths, FEW_PATHS))
 
     def issue(self, remarks: Iterable[Note]) -> Remarks:

@@ -1,19 +1,20 @@
 """How far paths take a model's columns beyond the range that it was fitted on."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from loanhazard.arrays import Floats
-from loanhazard.execution import map_items
+from loanhazard.arrays import Floats, Values
 from loanhazard.features.contract import numbers
 from loanhazard.notes import Level, Note, note
-from loanhazard.numerics.vectors.symbols import Symbol
+from loanhazard.numerics.vectors.symbols import Symbol, carried, carry, node_of, running_total, settled
+from loanhazard.projection import engine
 from loanhazard.projection.assumptions import LossModel
 from loanhazard.projection.batch import LoanBatch
-from loanhazard.projection.engine import batches_of
-from loanhazard.projection.markets import Markets
 from loanhazard.simulation.economy.paths import Paths
 
+REACH = "reach"
 # A value that a loan meets with less than this share of its balance left says nothing about its price.
 NEGLIGIBLE_SHARE = 1e-4
 MUCH_EXTRAPOLATION = 0.10
@@ -46,51 +47,88 @@ def fitted_ranges(model: LossModel, loans: pd.DataFrame) -> dict[str, tuple[floa
     return ranges | ({"age": (1.0, float(model.equations[0].last_age))} if model.equations else {})
 
 
-def _measure(loans: pd.DataFrame, model: LossModel, paths: Paths) -> Floats:
-    """For each column and then for all: the lowest value, less the highest, and exposure and loss outside."""
-    batch, ranges = LoanBatch(loans, model, paths.count), fitted_ranges(model, loans)
-    columns = {
-        name: batch.at.column(name) if name in batch.at.moving else numbers(loans, name) for name in ranges
-    }
-    cells = {" exposure": batch.period.figures.exposure, " loss": batch.period.figures.loss}
-    cells |= {name: value for name, value in columns.items() if isinstance(value, Symbol)}
-    program = batch.program({name: ("cells", value) for name, value in cells.items()})
-    markets = Markets(paths, 0, len(batch.at.steps), model.periods_per_year)
-    measures = np.tile([np.inf, np.inf, 0.0, 0.0], (len(ranges) + 1, 1))
-    for chunk in batch.chunks(markets.count, small=True):
-        found = batch.run(program, markets, chunk, np.ones(markets.count))
-        matters = found[" exposure"] > NEGLIGIBLE_SHARE * numbers(loans, "balance")[chunk, None]
-        money = np.stack([found[" exposure"], found[" loss"]]) * numbers(loans, "_weight")[chunk, None]
-        by_loan = money.sum(axis=(1, 3))
-        measures[-1, 2:] += by_loan.sum(axis=1)
-        for row, (name, (low, high)) in zip(measures, ranges.items(), strict=False):
-            values, counts, amounts = found.get(name, columns[name]), matters, money
-            if values.ndim == 1:
-                values, counts, amounts = values[chunk], matters[0].any(axis=1), by_loan
-            elif values.ndim == 2:
-                values = np.broadcast_to(values, batch.at.made.shape)[: len(matters), chunk, None]
-            met = np.broadcast_to(values, counts.shape)[counts].astype(float)
-            row[:2] = np.fmin(
-                row[:2], [np.fmin.reduce(met, initial=np.inf), -np.fmax.reduce(met, initial=-np.inf)]
-            )
-            if (beyond := (values < low) | (values > high)).any():
-                row[2:] += (amounts * beyond).reshape(2, -1).sum(axis=1)
-    return measures
+def _lowest(values: Values, counts: Values) -> Values:
+    lowest = carried(np.inf)
+    carry(lowest, np.where(np.logical_and(counts, values < lowest), values, lowest))
+    return lowest
+
+
+class Reach:
+    """Records for each loan and column its lowest value, minus its highest, and exposure and loss outside.
+
+    The last column stands for all of a loan's exposure and loss.
+    """
+
+    by_loan = True
+
+    def __init__(self, model: LossModel, loans: pd.DataFrame) -> None:
+        self.ranges = fitted_ranges(model, loans)
+
+    def _column(self, batch: LoanBatch, name: str) -> Values:
+        values = batch.at.column(name) if name in batch.at.moving else numbers(batch.at.loans, name)
+        return values if isinstance(values, Symbol) else values.astype(float, copy=False)
+
+    def wanted(self, batch: LoanBatch) -> Mapping[str, Values]:
+        """The sums and extremes over a loan's life, of the columns that change during it."""
+        figures = batch.period.figures
+        money = settled(figures.exposure), settled(figures.loss)
+        matters = money[0] > NEGLIGIBLE_SHARE * numbers(batch.at.loans, "balance")
+        wanted = {f"reach {place}": running_total(one) for place, one in enumerate(money)}
+        for name, (low, high) in self.ranges.items():
+            values = self._column(batch, name)
+            if isinstance(values, Symbol) or values.ndim > 1:
+                values = Symbol({node_of(values): 1.0})
+                beyond = np.logical_or(values < low, values > high)
+                measures = [
+                    _lowest(values, matters),
+                    _lowest(-values, matters),
+                    *(running_total(one * beyond) for one in money),
+                ]
+                wanted |= {f"reach {place} {name}": one for place, one in enumerate(measures)}
+        return {name: engine.Final(one) for name, one in wanted.items()}
+
+    def record(self, batch: LoanBatch, means: Mapping[str, Floats]) -> Floats:
+        """Shape (loans, columns + 1, 4)."""
+        money = [means[f"reach {place}"].sum(axis=1) for place in range(2)]
+        measures = []
+        for name, (low, high) in self.ranges.items():
+            if f"reach 0 {name}" in means:
+                found = [means[f"reach {place} {name}"] for place in range(4)]
+                measures.append(
+                    [*(one.min(axis=1) for one in found[:2]), *(one.sum(axis=1) for one in found[2:])]
+                )
+            else:
+                values = self._column(batch, name)
+                measures.append(
+                    [values, -values, *(one * ((values < low) | (values > high)) for one in money)]
+                )
+        record = np.array([*measures, [*money, *money]]).transpose(2, 0, 1)
+        record[:, :, 2:] *= numbers(batch.at.loans, "_weight")[:, None, None]
+        return record
+
+    def table(self, record: Floats) -> pd.DataFrame:
+        """A row a column: its fitted range, its extremes on the paths, and the shares outside."""
+        if not self.ranges:
+            return pd.DataFrame(columns=RANGE_COLUMNS)
+        extremes, outside = (
+            np.fmin.reduce(record[:, :-1, :2], initial=np.inf) * [1, -1],
+            record[:, :, 2:].sum(axis=0),
+        )
+        shares = outside[:-1] / np.maximum(outside[-1], np.finfo(float).tiny)
+        table = pd.DataFrame(
+            np.column_stack([list(self.ranges.values()), extremes, shares]), columns=RANGE_COLUMNS[1:]
+        )
+        return table.assign(column=list(self.ranges))[RANGE_COLUMNS]
 
 
 def outside_range(loans: pd.DataFrame, model: LossModel, paths: Paths) -> pd.DataFrame:
-    """A row a column: its fitted range, its extremes on one batch of paths, and the shares outside."""
-    ranges = fitted_ranges(model, loans)
-    if not ranges:
-        return pd.DataFrame(columns=RANGE_COLUMNS)
-    batches = [loans.iloc[place].reset_index(drop=True) for place in batches_of(loans, model)]
-    parts = np.array(list(map_items(_measure, batches, model, paths)))
-    extremes, outside = parts[:, :-1, :2].min(axis=0) * [1, -1], parts[:, :, 2:].sum(axis=0)
-    shares = outside[:-1] / np.maximum(outside[-1], np.finfo(float).tiny)
-    table = pd.DataFrame(
-        np.column_stack([list(ranges.values()), extremes, shares]), columns=RANGE_COLUMNS[1:]
+    """`Reach.table`, from a pass of its own."""
+    reach = Reach(model, loans)
+    return reach.table(
+        engine.run(loans, model, paths, recorders={REACH: reach}).records[REACH]
+        if reach.ranges
+        else np.empty(0)
     )
-    return table.assign(column=list(ranges))[RANGE_COLUMNS]
 
 
 def range_remarks(table: pd.DataFrame, paths: str = "The paths", *, recessions: bool = False) -> list[Note]:

@@ -1,7 +1,8 @@
 """How far the premium moves when each assumption does."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from numbers import Real
 from typing import Any
 
@@ -53,19 +54,36 @@ class _Case:
     model: LossModel
     economy: Economy
 
-    def premiums(self, paths: int, seed: int) -> Floats:
-        """The premium on each independent group of paths."""
-        drawn = self.economy.simulate(paths=paths, seed=seed)
-        losses, group = (
-            engine.run(self.loans, self.model, drawn).by_segment[0, LOSS],
-            np.arange(paths) // drawn.group_size,
-        )
-        return (
-            np.bincount(group, losses) / np.bincount(group) / (self.loans["_weight"] @ self.loans["balance"])
-        )
-
     def with_model(self, **changes: Any) -> "_Case":
         return replace(self, model=replace(self.model, **changes))
+
+
+def _premiums(cases: Sequence[_Case], paths: int, seed: int) -> Floats:
+    """Shape (cases, groups): the premium on each independent group of paths."""
+    drawn = {id(case.economy): case.economy.simulate(paths=paths, seed=seed) for case in cases}
+    base, losses = cases[0], dict[_Case, Floats]()
+    # The engine shares its work between neighbours, so the base case stands between the two kinds of change.
+    for _, together in groupby(
+        sorted(
+            cases,
+            key=lambda one: (
+                one.loans is not base.loans,
+                one.model is not base.model,
+                one.economy is base.economy,
+            ),
+        ),
+        key=lambda one: id(one.loans),
+    ):
+        alike = list(together)
+        totals = engine.run_cases(
+            alike[0].loans, [engine.Case(one.model, drawn[id(one.economy)]) for one in alike]
+        )
+        losses |= {case: total.by_segment[0, LOSS] for case, total in zip(alike, totals, strict=True)}
+    group, balance = (
+        np.arange(paths) // drawn[id(base.economy)].group_size,
+        base.loans["_weight"] @ base.loans["balance"],
+    )
+    return np.array([np.bincount(group, losses[case]) / np.bincount(group) / balance for case in cases])
 
 
 def check_pricing(options: Mapping[str, Any]) -> None:
@@ -160,10 +178,12 @@ def sensitivity_evidence(
     projection = project_cells(fit, sample, economy, assumed, sampling, ["whole_book"], LOANS_PRICED)
     base, paths = _Case(projection.loans, projection.model, economy), projection.paths
 
-    first, rows = base.premiums(paths.count, seed), []
-    for name, change, case in _changes(base, fit.hazards):
-        premiums = case.premiums(paths.count, seed)
-        rows.append((name, change, *_mean_and_error(premiums), *_mean_and_error(premiums - first)))
+    changes = list(_changes(base, fit.hazards))
+    first, *changed = _premiums([base, *(case for *_, case in changes)], paths.count, seed)
+    rows = [
+        (name, change, *_mean_and_error(premiums), *_mean_and_error(premiums - first))
+        for (name, change, _), premiums in zip(changes, changed, strict=True)
+    ]
     reach = {name: max(abs(row[4]) for row in rows if row[0] == name) for name, *_ in rows}
     rows.sort(key=lambda row: (-reach[row[0]], row[0]))
     columns = ["assumption", "change", "premium", "premium_std_error", "difference", "difference_std_error"]

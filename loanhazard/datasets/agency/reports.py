@@ -6,7 +6,6 @@ from the report before it, and only its outcome from its own.
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from loanhazard.datasets.outcomes import ACTIVE, DEFAULT, MATURED, OUTCOME_DTYPE
 from loanhazard.datasets.partition import Partition, offsets_from_counts
 from loanhazard.datasets.quality import Action, Finding
 from loanhazard.finance.amortisation import scheduled_balance
+from loanhazard.properties import cached_property
 
 _CHECKS: dict[str, tuple[Action, str, str]] = {
     "before_first_period": ("dropped", "rows", "Months of age 0 or less add no exposure."),

@@ -1,7 +1,6 @@
 """Whole loans' monthly reports, and the ways of looking back and ahead within one loan."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.datasets.outcomes import ACTIVE
 from loanhazard.datasets.partition import offsets_from_counts
+from loanhazard.properties import cached_property
 
 
 class Timeline:

@@ -1,6 +1,5 @@
 """Modifications and payment deferrals: when each took effect, though its flag may come early or late."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from loanhazard.arrays import Bools
 from loanhazard.datasets.agency.timeline import Timeline
 from loanhazard.datasets.agency.values import FLAG_STATES
+from loanhazard.properties import cached_property
 
 _NEVER, _NOW, _EARLIER, _NOW_OR_EARLIER = range(len(FLAG_STATES))
 _MONTHS_BETWEEN_STEPS = 3

@@ -1,7 +1,5 @@
 """A table's first rows, which settle what its headers leave open."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
@@ -12,6 +10,7 @@ from loanhazard.datasets.tables.opening import Batch, data_batches
 from loanhazard.datasets.tables.periods import read_label
 from loanhazard.datasets.tables.table import Table
 from loanhazard.errors import LoanHazardError
+from loanhazard.properties import cached_property
 
 
 class Sample:

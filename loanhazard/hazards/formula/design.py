@@ -6,7 +6,7 @@ would learn knots and levels from one partition alone.
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from itertools import combinations, product
 from math import prod
 
@@ -21,6 +21,7 @@ from loanhazard.hazards.formula.gaps import Gaps, gap_columns, optional_columns,
 from loanhazard.hazards.formula.limits import MOST_COLUMNS, too_large
 from loanhazard.hazards.formula.terms import formula_terms, formula_trap, refuse_traps
 from loanhazard.notes import caution
+from loanhazard.properties import cached_property
 
 Atom = tuple[Factor, int]  # One column of one factor's basis.
 Product = tuple[Atom, ...]

@@ -1,7 +1,6 @@
 """Summaries of a column that add up over partitions, and do not depend on how the loans were cut."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 from loanhazard.arrays import Floats, Ints
 from loanhazard.hazards.formula.columns import Values, coded, in_natural_order
 from loanhazard.numerics.compiling import kernel, read_only
+from loanhazard.properties import cached_property
 
 # Values are tallied after rounding up to this many binary digits: about 3 decimal digits, and 4 to 5.
 RANGE_BITS, KNOT_BITS = 10, 14

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -32,6 +31,7 @@ from loanhazard.hazards.formula.expressions import (
     refusal,
 )
 from loanhazard.hazards.formula.limits import MOST_LEVELS, too_large
+from loanhazard.properties import cached_property
 
 # The segments that a linear spline keeps, by where it is level.
 _SLOPED = {"neither": slice(None), "below": slice(1, None), "above": slice(-1), "both": slice(1, -1)}

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -32,6 +31,7 @@ from loanhazard.hazards.results.storage import Array
 from loanhazard.hazards.rows.predictor import to_probabilities
 from loanhazard.hazards.rows.splits import split_totals
 from loanhazard.notes import Note
+from loanhazard.properties import cached_property
 
 __all__ = ["CauseModel", "FittedHazards", "MovingTerm", "PredictorSplit"]
 

@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from functools import lru_cache
 
 # Several of the processor's own vectors, so that it has other work while each result is awaited.
 # With 32, a small model is a tenth faster, but one with states of delinquency is much slower.
@@ -17,6 +18,7 @@ DECLARATIONS = [
 ]
 
 
+@lru_cache(maxsize=256)
 def float_literal(number: float) -> str:
     """A vector with `number` in each lane."""
     return "<" + ", ".join([f"double 0x{struct.pack('>d', number).hex()}"] * LANES) + ">"

@@ -12,6 +12,7 @@ import numpy as np
 
 from loanhazard.arrays import Floats, Ints, Values
 from loanhazard.numerics.vectors.instructions import DECLARATIONS, FLOATS, LANES, Block, Vector
+from loanhazard.numerics.vectors.lanes import Laid, aligned, in_lanes
 from loanhazard.numerics.vectors.machine_code import compiled
 from loanhazard.numerics.vectors.maths import OPERATIONS
 from loanhazard.numerics.vectors.symbols import Input, Node, node_of
@@ -52,26 +53,6 @@ done:
 ret void
 }}
 """
-
-
-def _aligned(shape: tuple[int, ...]) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 8)
-    return spare[-spare.ctypes.data % 64 // 8 :][:size].reshape(shape)
-
-
-def _in_lanes(values: Floats, varies: bool, padding: Literal["edge", "constant"] = "edge") -> Floats:
-    """From shape (periods, outer, lanes) to the loop's layout. Unless it `varies`, one lane serves."""
-    width = LANES if varies else 1
-    if short := -values.shape[2] % width:
-        values = np.pad(values, [(0, 0), (0, 0), (0, short)], mode=padding)
-    blocks = values.reshape(*values.shape[:2], -1, width).transpose(2, 1, 0, 3)
-    if not varies:
-        return np.ascontiguousarray(blocks, dtype=float)
-    arranged = _aligned(blocks.shape)
-    arranged[...] = blocks
-    return arranged
 
 
 class Program:
@@ -130,9 +111,7 @@ class Program:
         table = np.atleast_2d(value)
         by_lane = not self.across_paths and table.shape[1] > 1
         place = self._place()
-        self._constants[place] = _in_lanes(
-            table[:, :, None] if self.across_paths else table[:, None], by_lane
-        )
+        self._constants[place] = in_lanes(table[:, :, None] if self.across_paths else table[:, None], by_lane)
         return self._read(block, place, by_lane=by_lane, by_period=len(table) > 1)
 
     def _value(self, node: Node) -> Vector:
@@ -188,22 +167,31 @@ class Program:
         texts = {name: "\n".join(block.lines) for name, block in blocks.items()}
         return "\n".join([*DECLARATIONS, _LOOP.format(phis="\n".join(phis), **texts, **sizes)])
 
-    def run(self, loans: slice, inputs: Callable[[Input], Floats], weights: Floats) -> dict[str, Floats]:
+    def run(
+        self, loans: slice, inputs: Callable[[Input], Floats | Laid], weights: Floats
+    ) -> dict[str, Floats]:
         """The results for some of the loans, on as many paths as there are `weights`.
 
-        Unless the lanes are paths, `loans` must start at a multiple of `LANES`. Each input has shape
-        (periods, loans, paths), with at least the loans' periods, and one loan may stand for all.
+        Unless the lanes are paths, `loans` must start at a multiple of `LANES`. An input that is not `Laid`
+        has shape (periods, loans, paths), with at least the loans' periods, and one loan may stand for all.
         """
         counts, across, paths = self.counts[loans], self.across_paths, len(weights)
         periods, (lanes, outers) = int(counts.max()), (paths, len(counts)) if across else (len(counts), paths)
         vectors = -(-lanes // LANES)
 
-        def arranged(values: Floats, padding: Literal["edge", "constant"] = "edge") -> Floats:
+        def arranged(values: Floats, padding: Literal["edge", "zeros"] = "edge") -> Floats:
             values = values if across else values.swapaxes(1, 2)
-            return _in_lanes(np.broadcast_to(values, (*values.shape[:2], lanes)), True, padding)
+            return in_lanes(np.broadcast_to(values, (*values.shape[:2], lanes)), True, padding)
 
-        arrays = {place: arranged(inputs(one)[:periods]) for one, place in self.inputs.items()}
-        if any(values.shape[2] < periods or values.shape[1] not in (1, outers) for values in arrays.values()):
+        given = {place: inputs(one) for one, place in self.inputs.items()}
+        arrays = {
+            place: one.blocks if isinstance(one, Laid) else arranged(one[:periods])
+            for place, one in given.items()
+        }
+        shapes = (values.shape for values in arrays.values())
+        if not all(
+            shape[0] in (1, vectors) and shape[1] in (1, outers) and shape[2] >= periods for shape in shapes
+        ):
             raise ValueError("an input does not cover the loans, periods and paths")
         for place, values in self._constants.items():
             if across:
@@ -212,25 +200,24 @@ class Program:
                 arrays[place] = values[loans.start // LANES :] if len(values) > 1 else values
         lasts = counts.astype(float)[None, :, None]
         arrays[self._counts_place] = (
-            _in_lanes(lasts, False) if across else arranged(lasts).max(3, keepdims=True)
+            in_lanes(lasts, False) if across else arranged(lasts).max(3, keepdims=True)
         )
         by_path = weights[None, None]
-        arrays[self._weights_place] = (
-            arranged(by_path, "constant") if across else weights[None, :, None].copy()
-        )
+        arrays[self._weights_place] = arranged(by_path, "zeros") if across else weights[None, :, None].copy()
         arrays[self._numbers_place] = np.frombuffer(b"".join(self._numbers) or bytes(8))[None, None]
-        shapes = {
+        sizes = {
             "final": (vectors, outers, 1, LANES),
             "cells": (vectors, outers, periods, LANES),
             "mean": (1, outers, periods, 1) if across else (vectors, 1, periods, LANES),
         }
-        arrays |= {place: _aligned(shapes[self.kinds[name]]) for name, place in self._results.items()}
+        arrays |= {
+            place: aligned(sizes[self.kinds[name]], zeros=self.kinds[name] == "mean")
+            for name, place in self._results.items()
+        }
         table = [vectors, outers]
         for _, values in sorted(arrays.items()):
-            table += [
-                values.ctypes.data,
-                *(values.strides[axis] * (values.shape[axis] > 1) for axis in (0, 1)),
-            ]
+            shape, strides = values.shape, values.strides
+            table += (values.ctypes.data, strides[0] * (shape[0] > 1), strides[1] * (shape[1] > 1))
         held = np.array(table, dtype=np.int64)
         self._run(held.ctypes.data)
 

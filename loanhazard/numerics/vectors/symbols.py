@@ -6,15 +6,18 @@ array that broadcasts to (periods, loans), and is worked out at once. What is le
 sum of terms are gathered outside the compiled loop.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from loanhazard.arrays import Floats, Values
+from loanhazard.properties import cached_property
 
 
 class Untraceable(TypeError):
@@ -49,6 +52,9 @@ class Node:
     operation: str
     operands: tuple["Node", ...] = ()
     value: Any = None
+
+
+_carried: ContextVar[list[Node] | None] = ContextVar("carried", default=None)
 
 
 def _is(value: Values, number: float) -> bool:
@@ -122,7 +128,26 @@ def settled(value: Values) -> Values:
 
 def carried(initial: Values) -> Symbol:
     """A value that each loan carries from period to period on each path. `carry` gives its next value."""
-    return Symbol({Node("carried", value=initial): 1.0})
+    node = Node("carried", value=initial)
+    if (nodes := _carried.get()) is not None:
+        nodes.append(node)
+    return Symbol({node: 1.0})
+
+
+@contextmanager
+def tracing() -> Iterator[None]:
+    """Symbols that are made in this block serve only within it, and their arrays are freed at its end.
+
+    A carried node refers to itself, so they would otherwise wait for Python's collector of cycles.
+    """
+    nodes: list[Node] = []
+    token = _carried.set(nodes)
+    try:
+        yield
+    finally:
+        _carried.reset(token)
+        for node in nodes:
+            node.operands = ()
 
 
 def carry(state: Symbol, following: Values) -> None:

@@ -1,7 +1,6 @@
 """Guarantee fees by loan, by cell and in total, under terms that can be changed."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from loanhazard.notes import Note, at_level
 from loanhazard.pricing.estimates import printed
 from loanhazard.pricing.fees.terms import FeeBasis, FeeTerms
 from loanhazard.projection.projection import Remarks
+from loanhazard.properties import cached_property
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,6 @@
 """The coming periods of a tape's loans, as formulas see them on paths."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from loanhazard.numerics.vectors.symbols import carried, carry, settled, supplie
 from loanhazard.projection.assumptions import SCHEDULE_COLUMNS, LossModel
 from loanhazard.projection.markets import AtStart
 from loanhazard.projection.tape.frames import given_column, without_rows
+from loanhazard.properties import cached_property
 
 
 def periods_ahead(loans: pd.DataFrame, model: LossModel) -> Ints:

@@ -5,7 +5,7 @@ is left for Python to work out on each batch of paths.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -48,8 +48,9 @@ def _pieces(factor: Factor, value: Values) -> list[Values]:
     return [1.0, *(position**power for power in range(1, degree + 1)), *(one**degree for one in beyond)]
 
 
-def _curves(factor: Factor, value: Symbol) -> list[Values]:
-    """A factor's columns as sums of its `_pieces`, whose weights are read off the factor itself."""
+@lru_cache(maxsize=256)
+def _piece_weights(factor: Factor) -> Floats:
+    """Shape (pieces, columns): each column as a sum of the factor's `_pieces`, read off the factor itself."""
     if factor.expression.function not in ("linear_spline", "poly", "bs", "cr"):
         raise Untraceable(factor.text)
     marks = np.array(factor.knots or [factor.moments[0][0]])
@@ -62,6 +63,11 @@ def _curves(factor: Factor, value: Symbol) -> list[Values]:
     if np.abs(pieces @ weights - columns).max() > 1e-11 * np.abs(columns).max():
         raise Untraceable(factor.text)
     weights[np.abs(weights) * sizes[:, None] < 1e-13 * np.abs(columns).max()] = 0.0
+    return weights
+
+
+def _curves(factor: Factor, value: Symbol) -> list[Values]:
+    weights = _piece_weights(factor)
     traced = [settled(piece) for piece in _pieces(factor, value)]
     return [sum(w * piece for w, piece in zip(column, traced, strict=True) if w) for column in weights.T]
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import lru_cache
+from threading import get_ident
 
 import numpy as np
 
 from loanhazard.arrays import Floats
 from loanhazard.numerics.compiling import kernel
+from loanhazard.properties import cached_property
 from loanhazard.simulation.economy.batch import PathBatch
 from loanhazard.simulation.economy.parameters import shock_loadings
 from loanhazard.simulation.economy.recessions import HOUSE_POWER, OTHER_POWER, Cycle, log_ratio_of, slack_of
@@ -21,6 +23,11 @@ def _straight(quarterly: Floats, steps: int) -> Floats:
     share = np.arange(3)[:, None] / 3
     filled = quarterly[:-1, None] + share * np.diff(quarterly, axis=0)[:, None]
     return filled.reshape(-1, quarterly.shape[1])[:steps]
+
+
+@lru_cache(maxsize=8)
+def _yearly_deviation(momentum: float, persistence: float) -> float:
+    return float(np.sqrt(change_variances(momentum, persistence, [4])[0]))
 
 
 @kernel()
@@ -49,8 +56,8 @@ class SimulatedBatch(PathBatch):
     economy: EconomyState
     draws: Draws
     steps: int
-    # A region's prices and its unemployment both need its gap, and are mostly asked for together.
-    _last_gap: dict[str, Floats] = field(default_factory=dict, repr=False)
+    # A region's prices and its unemployment both need its gap, and a thread mostly asks for both in turn.
+    _last_gap: dict[int, tuple[str, Floats]] = field(default_factory=dict, repr=False)
 
     @property
     def _quarters(self) -> int:
@@ -104,7 +111,7 @@ class SimulatedBatch(PathBatch):
         """A region's shocks of variance 1: partly its own, and partly from factors that regions share."""
         shocks = self._normals(stream)
         if loadings:
-            shocks *= np.sqrt(max(1 - np.sum(np.square(loadings)), 0))
+            shocks = shocks * np.sqrt(max(1 - np.sum(np.square(loadings)), 0))
             shocks += np.einsum("f,fqp->qp", loadings, factors)
         return shocks
 
@@ -114,7 +121,7 @@ class SimulatedBatch(PathBatch):
         if "house_price_drift" not in values:
             return np.zeros_like(shocks)
         momentum = values["house_price_momentum"]
-        size = values["house_price_volatility"] / np.sqrt(change_variances(momentum, 1, [4])[0])
+        size = values["house_price_volatility"] / _yearly_deviation(momentum, 1)
         recent = (values["house_price_recent_growth"] - values["house_price_drift"]) / 4
         return autoregression(size * shocks, momentum, recent)[1:]
 
@@ -127,18 +134,18 @@ class SimulatedBatch(PathBatch):
         values, own = self.economy.values, self.economy.house_regions.get(region or "")
         if region is None or own is None:
             return np.zeros((self._quarters + 1, self.draws.count))
-        if (known := self._last_gap.get(region)) is not None:
+        latest, known = self._last_gap.get(get_ident(), (None, None))
+        if latest == region and known is not None:
             return known
         momentum = values["regional_momentum"]
         persistence = quarterly_persistence(values["regional_reversion"])
-        size = values["regional_volatility"] / np.sqrt(change_variances(momentum, persistence, [4])[0])
+        size = values["regional_volatility"] / _yearly_deviation(momentum, persistence)
         loadings = self.economy.house_loadings.get(region, ())
         local = self._local_shocks(f"house_prices {region}", loadings, self._house_factors)
         shocks = own.correlation * self._shocks["house_price"] + np.sqrt(1 - own.correlation**2) * local
         growth = autoregression(size * own.scale * shocks, momentum, own.recent_gap / 4)[1:]
         gap = autoregression(growth, persistence, 0.0)
-        self._last_gap.clear()
-        self._last_gap[region] = gap
+        self._last_gap[get_ident()] = region, gap
         return gap
 
     def _reverting(self, name: str, shocks: Floats, first: float, driver: Floats | None = None) -> Floats:

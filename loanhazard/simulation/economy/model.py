@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from loanhazard.arrays import Floats
 from loanhazard.datasets.market.history import month_label
 from loanhazard.errors import LoanHazardError, suggestion
 from loanhazard.simulation.economy import history
@@ -159,6 +160,14 @@ class Paths(ABC):
         :meta private:
         """
         return self.economy.series if self.economy else ()
+
+    @property
+    def path_weights(self) -> Floats:
+        """Each path's probability.
+
+        :meta private:
+        """
+        return np.full(self.count, 1 / self.count)
 
     @property
     def most_steps(self) -> int | None:

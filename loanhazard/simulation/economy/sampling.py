@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -39,7 +39,7 @@ def main_components(count: int) -> Floats:
     return 2 * np.cos(angles) / np.sqrt(2 * MAIN_QUARTERS + 1)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Draws:
     """The draws of the first `count` paths of batch `number`. With a `scramble` size, Sobol points lead."""
 
@@ -54,7 +54,6 @@ class Draws:
         name = int.from_bytes(hashlib.sha256(stream.encode()).digest()[:8], "little")
         return np.random.default_rng([self.seed, self.number, name])
 
-    @cached_property
     def _sobol_normals(self) -> Floats:
         """Shape (coordinates, count). Points 0 and 1, 2 and 3 and so on have opposite signs throughout."""
         from scipy.stats.qmc import Sobol
@@ -65,19 +64,28 @@ class Draws:
         return np.asarray(ndtri(points[: self.count].T + 2.0**-31))
 
     def normals(self, stream: str, rows: int) -> Floats:
-        """Shape (rows, count). On any one path, all draws of all streams are independent."""
+        """Shape (rows, count), read-only. On any one path, all draws of all streams are independent."""
+        return _kept_normals(self, stream, -(-rows // MAIN_QUARTERS) * MAIN_QUARTERS)[:rows]
+
+    def _normals(self, stream: str, rows: int) -> Floats:
         led = [place for place, name in enumerate(COORDINATES) if name == stream and self.scramble]
-        drawn, generator = max(rows, MAIN_QUARTERS if led else 0), self._generator(stream)
+        generator = self._generator(stream)
         if self.antithetic:
-            half = generator.standard_normal((drawn, BATCH_PATHS // 2))[:, : self.count // 2]
-            draws = np.stack([half, -half], axis=2).reshape(drawn, -1)
+            half = generator.standard_normal((rows, BATCH_PATHS // 2))[:, : self.count // 2]
+            draws = np.stack([half, -half], axis=2).reshape(rows, -1)
         else:
-            draws = np.ascontiguousarray(generator.standard_normal((drawn, BATCH_PATHS))[:, : self.count])
+            draws = np.ascontiguousarray(generator.standard_normal((rows, BATCH_PATHS))[:, : self.count])
         if led:
             basis = np.eye(MAIN_QUARTERS, len(led)) if stream == RECESSIONS else main_components(len(led))
             # The random draws keep only what is orthogonal to the components that the points give. No matrix
             # product is used, since its rounding may depend on the number of threads.
             main = draws[:MAIN_QUARTERS]
-            change = self._sobol_normals[led] - np.einsum("qc,qp->cp", basis, main)
+            change = _kept_sobol_normals(self)[led] - np.einsum("qc,qp->cp", basis, main)
             main += np.einsum("qc,cp->qp", basis, change)
-        return draws[:rows]
+        draws.flags.writeable = False
+        return draws
+
+
+# A study reads the same draws again and again: for each book, each model and each change to the economy.
+_kept_sobol_normals = lru_cache(maxsize=8)(Draws._sobol_normals)
+_kept_normals = lru_cache(maxsize=256)(Draws._normals)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from loanhazard.arrays import Bools, Floats, Ints
 from loanhazard.numerics.groups import sums_by
+from loanhazard.properties import cached_property
 
 # Scores that agree to one part in 4,096 count as tied. That bounds memory and moves an AUC by about 1e-6.
 _DROPPED_BITS = 52 - 12

@@ -211,7 +211,7 @@ class Program:
             "mean": (1, outers, periods, 1) if across else (vectors, 1, periods, LANES),
         }
         arrays |= {
-            place: aligned(sizes[self.kinds[name]], zeros=self.kinds[name] == "mean")
+            place: aligned(sizes[self.kinds[name]], zeros=self.kinds[name] != "final")
             for name, place in self._results.items()
         }
         table = [vectors, outers]

@@ -24,13 +24,13 @@ def house_prices_inverted_in_put(monkeypatch):
 
 
 def house_prices_inverted_in_the_economy(monkeypatch):
-    honest = Markets._series
+    honest = Markets._signal
 
-    def inverted(markets, name, where):
-        values = honest(markets, name, where)
-        return 1 / values if name == "house_prices" and markets.paths.economy else values
+    def inverted(markets, signal, where):
+        values = honest(markets, signal, where)
+        return 1 / values if signal.series == "house_prices" and markets._source.paths.economy else values
 
-    monkeypatch.setattr(Markets, "_series", inverted)
+    monkeypatch.setattr(Markets, "_signal", inverted)
 
 
 def call_and_put_swapped(monkeypatch):

@@ -45,7 +45,7 @@ def read_house_prices_a_third_of_the_path_late(monkeypatch):
     def stale(values):
         return values[np.maximum(np.arange(len(values)) - len(values) // 3, 0)]
 
-    tamper(monkeypatch, markets.Markets, "values", stale)
+    tamper(monkeypatch, markets.Markets, "_values", stale)
 
 
 def miscompile_terms(monkeypatch):

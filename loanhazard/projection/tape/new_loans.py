@@ -110,7 +110,7 @@ def sample_cells(
         )
     rates = held_until(economy.market, economy.start_month).mortgage_rates if economy else {}
     loans, counts, problems = None, [], []
-    for (sample, count, rows), _ in map_gathered(
+    for (sample, count, rows), *_ in map_gathered(
         panel, _as_made, _sample_partition, how, rates, most, seed, task="Choosing loans for each cell"
     ):
         problems += rows

@@ -106,7 +106,7 @@ def read_tape(
     with collected_warnings() as of_reading:
         panel = loan_tape(loans, model.periods_per_year, model.sources)
     how = preparation(panel, model, paths, kept=kept, fallback_region=fallback_region)
-    parts, left = zip(
+    parts, left, rows = zip(
         *map_gathered(panel, live_part, prepare_partition, how, task="Reading the tape"), strict=True
     )
     skipped = pd.DataFrame([row for part in parts for row in part.skipped], columns=SKIPPED_COLUMNS)
@@ -126,7 +126,7 @@ def read_tape(
     table = stack(tables)
     # A doubt about a tape is one about its price, whenever the tape was read.
     remarks = [as_note(text, "warning") for text in of_reading]
-    remarks += [] if panel.n_rows else cautions_of(panel.quality)
+    remarks += [] if any(rows) else cautions_of(panel.quality)
     remarks += [*_date_remarks(table, paths, model), *model_remarks(table, how)]
     if ended:
         remarks.append(note("ended_loans", "Not priced, for having ended: {loans:#loan}.", loans=ended))

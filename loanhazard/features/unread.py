@@ -22,3 +22,9 @@ def without_unread(panel: Panel, columns: Iterable[str | None]) -> Panel:
     unread = {name + suffix for name in made for suffix in ("", SUFFIX)} & set(panel.moving_columns)
     unread = {name for name in unread if name.lower().removesuffix(SUFFIX) not in read}
     return panel.transform(_without, unread) if unread else panel
+
+
+def only_read(panel: Panel, columns: Collection[str]) -> Panel:
+    """`without_unread`, for fits and scores alone. They need no balance either, unless it is a covariate."""
+    is_read = any(name.lower().strip() == "balance" for name in columns)
+    return without_unread(panel if is_read else panel.transform(_without, ["balance"]), columns)

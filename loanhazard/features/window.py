@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from loanhazard.arrays import Bools
 from loanhazard.datasets.panel import Panel
 from loanhazard.datasets.partition import Partition
 from loanhazard.datasets.quality import Finding
@@ -27,9 +28,9 @@ def _later(partition: Partition, last_period: int) -> tuple[int, int]:
     return int((last_age < 0).sum()), int(np.count_nonzero(rows))
 
 
-def partition_through(partition: Partition, last_period: int) -> Partition:
-    """The partition as it stood at the end of the period with this number."""
-    last_age = last_ages(partition, last_period)
+def partition_through(partition: Partition, last_period: int, among: Bools | bool = True) -> Partition:
+    """The partition, or the loans marked in `among`, as at the end of the period with this number."""
+    last_age = np.where(among, last_ages(partition, last_period), -1)
     cut = partition.select_rows(partition.periods["age"].to_numpy() <= partition.by_row(last_age))
     still_open = np.asarray(cut.loans["outcome"].array != partition.loans["outcome"].array)
     unknown = {name: cut.loans[name].mask(still_open) for name in AFTER_DEFAULT if name in cut.loans}
@@ -43,7 +44,8 @@ def partition_through(partition: Partition, last_period: int) -> Partition:
             name: cut.loans[name].mask(still_open) for name in ("loss", "severity") if name in unknown
         }
         history = history[~later].reset_index(drop=True)
-    return replace(cut, loans=cut.loans.assign(**unknown), history=history).select_loans(last_age >= 0)
+    loans = cut.loans.assign(**unknown) if unknown else cut.loans
+    return replace(cut, loans=loans, history=history).select_loans(last_age >= 0)
 
 
 def period_number(text: str, periods_per_year: int) -> int:

@@ -11,6 +11,7 @@ from loanhazard.arrays import Floats
 from loanhazard.errors import LoanHazardError
 from loanhazard.ledger import Ledger
 from loanhazard.notes import note
+from loanhazard.numerics.compiling import kernel, read_only
 from loanhazard.pricing.arguments import check_fraction, whole_number
 from loanhazard.projection.tape.checks import SKIPPED_COLUMNS
 
@@ -53,6 +54,55 @@ class CashFlows:
         return float(np.average(self.table.index, weights=principal)) / self.periods_per_year
 
 
+@kernel()
+def _add_flows(
+    owed: Floats,
+    interest: Floats,
+    prepay: Floats,
+    default: Floats,
+    severity: Floats,
+    lag: int,
+    advanced: bool,
+    sums: Floats,
+) -> None:
+    periods = default.shape[1]
+    defaulting = np.empty(periods)
+    for loan in range(len(owed)):
+        alive, waiting = 1.0, 0.0
+        for now in range(periods + lag):
+            opening = closing = rate = paying = prepaying = failing = 0.0
+            if now < periods:
+                opening, closing, rate = owed[loan, now], owed[loan, now + 1], interest[loan, now]
+                failing = defaulting[now] = alive * default[loan, now]
+                paying, prepaying = alive - failing, alive * prepay[loan, now]
+                alive *= 1 - prepay[loan, now] - default[loan, now]
+            settled = at_default = lost = 0.0
+            if now >= lag:
+                settled, lost = defaulting[now - lag], severity[loan, now - lag]
+                at_default = settled * owed[loan, now - lag]
+            if advanced:
+                # The servicer pays in the borrower's place, so a loan in foreclosure keeps to its schedule.
+                waiting += failing - settled
+                liquidated, in_foreclosure, paying = settled * opening, waiting * closing, paying + waiting
+                # Advances shrink what is left to lose. Only a severity above 1 can cost more than that.
+                losses = min(at_default * lost, liquidated * max(lost, 1.0))
+            else:
+                waiting += failing * opening - at_default
+                liquidated, in_foreclosure, losses = at_default, waiting, at_default * lost
+            amounts = (
+                alive * closing,
+                max(in_foreclosure, 0.0),
+                paying * (opening - closing),
+                paying * opening * rate,
+                prepaying * closing,
+                failing * opening,
+                liquidated - losses,
+                losses,
+            )
+            for column in range(len(amounts)):
+                sums[now, column] += amounts[column]
+
+
 def pool_flows(
     balance: Floats,
     schedule: Floats,
@@ -70,42 +120,10 @@ def pool_flows(
     loans performing at the start of a period. A loan that prepays makes that period's payment first; one that
     defaults does not.
     """
-    owed = balance[:, None] * schedule
-    alive = np.cumprod(np.column_stack([np.ones(len(balance)), 1 - prepay - default]), axis=1)
-    defaulting = alive[:, :-1] * default
-    defaults = defaulting * owed[:, :-1]
-
-    def later(values: Floats) -> Floats:
-        return np.pad(values, [(0, 0), (lag, 0)])
-
-    def extended(values: Floats) -> Floats:
-        return np.pad(values, [(0, 0), (0, lag)])
-
-    paying = extended(alive[:, :-1] - defaulting)
-    opening, closing = extended(owed[:, :-1]), extended(owed[:, 1:])
-    if advanced:
-        # The servicer pays in the borrower's place, so a loan in foreclosure keeps to its schedule.
-        waiting = np.cumsum(extended(defaulting) - later(defaulting), axis=1)
-        liquidated = later(defaulting) * opening
-        in_foreclosure, paying = waiting * closing, paying + waiting
-    else:
-        liquidated = later(defaults)
-        in_foreclosure = np.cumsum(extended(defaults) - liquidated, axis=1)
-    losses = later(defaults * severity)
-    if advanced:
-        # Advances shrink what is left to lose. Only a severity above 1 can cost more than that.
-        losses = np.minimum(losses, liquidated * later(np.maximum(severity, np.ones_like(defaults))))
-    columns = [
-        extended(alive[:, 1:] * owed[:, 1:]),
-        np.maximum(in_foreclosure, 0),
-        paying * (opening - closing),
-        paying * opening * extended(np.broadcast_to(interest, default.shape)),
-        extended(alive[:, :-1] * prepay * owed[:, 1:]),
-        extended(defaults),
-        liquidated - losses,
-        losses,
-    ]
-    return np.stack([column.sum(axis=0) for column in columns])
+    sums = np.zeros((default.shape[1] + lag, len(BALANCES) + len(FLOWS)))
+    rates = (np.broadcast_to(one, default.shape) for one in (interest, prepay, default, severity))
+    _add_flows(read_only(balance[:, None] * schedule), *map(read_only, rates), lag, advanced, sums)
+    return sums.T
 
 
 def flow_table(sums: Floats) -> pd.DataFrame:

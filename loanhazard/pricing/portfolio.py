@@ -113,14 +113,16 @@ def _contributions(losses: Floats, weights: Floats, level: float) -> dict[str, F
     return columns | {"share": columns["expected_shortfall"] / whole}
 
 
-def _moved_books(loans: pd.DataFrame, economy: Economy | None) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """The same loans, with today's equity, in one region and spread over all regions of its level."""
-    if economy is None or not loans["_house_region"].isin(list(economy.house_regions)).any():
+def _moved_books(
+    book: pd.DataFrame, loans: pd.DataFrame, economy: Economy | None
+) -> tuple[dict[str, pd.DataFrame], list[Note]]:
+    """The `loans` that stand for a book, in its riskiest region and spread over all regions of that level."""
+    if economy is None or not book["_house_region"].isin(list(economy.house_regions)).any():
         return {}, []
     # The largest region alone might be so calm that putting everything there looked like a hedge.
-    scale = loans["_house_region"].map({key: own.scale for key, own in economy.house_regions.items()})
-    exposure = loans["balance"] * loans["_weight"] * scale.astype(float).fillna(0)
-    house, unemployment = exposure.groupby([loans[name] for name in _REGIONS]).sum().idxmax()
+    scale = book["_house_region"].map({key: own.scale for key, own in economy.house_regions.items()})
+    exposure = book["balance"] * book["_weight"] * scale.astype(float).fillna(0)
+    house, unemployment = exposure.groupby([book[name] for name in _REGIONS]).sum().idxmax()
     level = house.partition(":")[0]
     regions = np.array([key for key in economy.house_regions if key.partition(":")[0] == level], dtype=object)
     # Dealing loans out by size gives each region about the same balance.
@@ -192,7 +194,7 @@ def risk_of(
     )
     losses = projection.by_path(by)[:, LOSS]
     sample = projection.loans if result.shortcut is None else result.shortcut.representatives
-    books, moved = _moved_books(sample, result.paths.economy)
+    books, moved = _moved_books(projection.loans, sample, result.paths.economy)
     by_book = {"actual": losses.sum(axis=0)}
     by_book |= {
         name: engine.run(book, projection.model, result.paths).by_segment[0, LOSS]

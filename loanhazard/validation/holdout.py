@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardWarning
-from loanhazard.features.unread import without_unread
+from loanhazard.features.unread import only_read
 from loanhazard.hazards.cox.results import CoxFit
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.pricing.scoring import Scorer, weighting_for
@@ -38,8 +38,8 @@ def refit(fit: HazardFit, panel: Panel, warm: bool = False) -> HazardFit:
 
 
 def for_refits(fit: HazardFit, panel: Panel) -> Panel:
-    """The panel without the features that neither a refit nor its scores read."""
-    return without_unread(panel, fit.estimator.columns)
+    """The panel without the features that neither a refit nor its scores for the next period read."""
+    return only_read(panel, fit.estimator.columns)
 
 
 def auc_is_low(metrics: Mapping, thresholds: Thresholds) -> bool:

@@ -11,6 +11,7 @@ from loanhazard.datasets.market.history import Market
 from loanhazard.datasets.panel import Panel
 from loanhazard.errors import LoanHazardError, check_choice
 from loanhazard.execution import compute
+from loanhazard.features.unread import without_unread
 from loanhazard.hazards.results.hazard_fit import HazardFit
 from loanhazard.hazards.transitions.results import TransitionsFit
 from loanhazard.notes import Note
@@ -121,7 +122,7 @@ class _Run:
             except LoanHazardError as error:
                 self.skipped["challenger"] = str(error)
         del training
-        held_out = held_out_loans(panel, share, self.seed)
+        held_out = held_out_loans(without_unread(self.panel, self.fit.estimator.columns), share, self.seed)
         evidence = holdout_evidence(trained, scorers, held_out, self.market, years, self.thresholds)
         return Evidence(evidence.tables, evidence.findings, {**evidence.notes, **notes})
 

@@ -20,42 +20,42 @@ MOST_LEAVES, MOST_TREES = 16, 128
 # A column's edges fill this many places, so that a search takes the same steps for any value.
 _PLACES = 256
 _MISSING = _PLACES
-_ROWS_AT_ONCE = 256
 _ROWS_CHECKED = 2_000
 
 
-@kernel()
-def _find_intervals(edges: Floats, values: Floats, out: Ints) -> None:
-    for row in range(len(values)):
-        out[row] = 0
-    # Rows take each step together, so that none waits for its own last one.
-    step = uint64(_PLACES // 2)
+@kernel(inline="always")
+def _interval(edges: Floats, value: float) -> Any:
+    """The number of edges below the value."""
+    place, step = uint64(0), uint64(_PLACES // 2)
     while step:
-        for row in range(len(values)):
-            out[row] += step * uint64(edges[out[row] + step - uint64(1)] < values[row])
+        place += step * uint64(edges[place + step - uint64(1)] < value)
         step >>= uint64(1)
-    for row in range(len(values)):
-        out[row] = out[row] if values[row] == values[row] else _MISSING
+    return place if value == value else uint64(_MISSING)
 
 
 @kernel(fastmath={"reassoc"})
 def _score(columns: Floats, edges: Floats, masks: Ints, leaves: Floats, out: Floats) -> None:
-    intervals = np.empty((len(columns), _ROWS_AT_ONCE), np.uint64)
-    alive = np.empty(MOST_TREES, np.uint16)
-    for top in range(0, len(out), _ROWS_AT_ONCE):
-        count = min(_ROWS_AT_ONCE, len(out) - top)
+    """A loan's rows follow each other and differ little, so most columns stay in the interval they were."""
+    intervals, alive = np.full(len(columns), _MISSING + 1, np.uint64), np.empty(MOST_TREES, np.uint16)
+    lows, highs, total = np.full(len(columns), np.nan), np.full(len(columns), np.nan), 0.0
+    for row in range(len(out)):
+        moved = False
         for column in range(len(columns)):
-            _find_intervals(edges[column], columns[column, top : top + count], intervals[column])
-        for row in range(count):
-            alive[:] = 0xFFFF
+            value = columns[column, row]
+            if not lows[column] < value <= highs[column]:
+                place = _interval(edges[column], value)
+                moved, intervals[column] = moved or place != intervals[column], place
+                lows[column] = edges[column, place - uint64(1)] if place else -np.inf
+                highs[column] = edges[column, place] if place < _MISSING else np.nan
+        if moved:
+            alive[:], total = 0xFFFF, 0.0
             for column in range(len(columns)):
-                interval = intervals[column, row]
+                interval = intervals[column]
                 for tree in range(MOST_TREES):
                     alive[tree] &= masks[column, interval, tree]
-            total = 0.0
             for tree in range(len(leaves)):
                 total += leaves[tree, uint64(trailing_zeros(alive[tree]))]
-            out[top + row] += total
+        out[row] += total
 
 
 @dataclass(frozen=True, eq=False)

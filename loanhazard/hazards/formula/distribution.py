@@ -66,7 +66,7 @@ class Distribution:
     """A weighted histogram on a fine fixed grid, with exact extremes and moments.
 
     `parts` holds values and their weights. A tally walks the whole grid, so it waits until they are many.
-    `squares` is the weighted sum of squares about the mean, where `bits` is `KNOT_BITS`.
+    `squares` is the weighted sum of squares about the mean.
     """
 
     parts: tuple[tuple[Floats, Floats], ...]
@@ -78,13 +78,13 @@ class Distribution:
     squares: float
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats | None, bits: int) -> "Distribution":
-        """The distribution of at least one finite value."""
+    def of(cls, values: Floats, weights: Floats | None, bits: int, spread: bool = False) -> "Distribution":
+        """The distribution of at least one finite value. Only with `spread` has it a `deviation`."""
         values, given = read_only(values), read_only(np.empty(0) if weights is None else weights)
         minimum, maximum, total, smallest = _extent(values, given)
         weight = float(len(values) if weights is None else weights.sum())
         mean, squares = total / weight, 0.0
-        if bits == KNOT_BITS:
+        if spread:
             squares = float(np.sum((values - mean) ** 2 * (1.0 if weights is None else weights)))
         if len(values) > _FEW_VALUES:
             part = _tally(values, given, bits, smallest, max(-minimum, maximum))
@@ -114,7 +114,7 @@ class Distribution:
 
     @property
     def deviation(self) -> float:
-        """The standard deviation, of a distribution tallied with `KNOT_BITS`."""
+        """The standard deviation, of a distribution tallied with its `spread`."""
         return float(np.sqrt(self.squares / max(self.weight - 1, 1)))
 
     def quantiles(self, probabilities: Floats) -> Floats:

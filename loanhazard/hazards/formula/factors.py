@@ -122,7 +122,9 @@ def observe(text: str, table: Table, repeats: Ints | None = None, fills: Fills =
         if np.ndim(values) == 0 or not np.isfinite(values).all():
             raise _undefined(expression, table, int(np.isfinite(values).argmin()))
         observed.append(
-            Distribution.of(values, None if repeats is None else repeats.astype(float), KNOT_BITS)
+            Distribution.of(
+                values, None if repeats is None else repeats.astype(float), KNOT_BITS, spread=True
+            )
         )
     return tuple(observed)
 

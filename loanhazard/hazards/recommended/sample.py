@@ -59,11 +59,13 @@ def _counts(
     lengths = np.diff(np.searchsorted(np.flatnonzero(known), partition.offsets))
     counts = Counter({cause: np.count_nonzero((outcome == CAUSE_CODES[cause]) & known) for cause in CAUSES})
     counts["rows"] = int(lengths.sum())
+    if not counts["rows"]:
+        return counts, []
     for name in columns:
         moves = name in partition.periods
         gaps = pd.isna((partition.periods if moves else partition.loans)[name].array)
         counts[f"no {name}"] = int(np.count_nonzero(gaps & known) if moves else gaps @ lengths)
-    if "origination" not in partition.loans or not lengths.any():
+    if "origination" not in partition.loans:
         return counts, []
     origination = partition.loans["origination"].array
     numbers = origination.asi8 if isinstance(origination, pd.arrays.PeriodArray) else np.asarray(origination)
@@ -82,13 +84,15 @@ def row_draws(partition: Partition, purpose: str) -> Floats:
 
 def _drawn(
     partition: Partition, columns: Collection[str], chances: dict[str, float], through: int | None
-) -> pd.DataFrame:
+) -> pd.DataFrame | None:
+    if not (known := _known(partition, through)).any():
+        return None
     draws, periods = row_draws(partition, "terms"), partition.periods
     at_risk, outcome = draws < chances["rows"], periods["outcome"].to_numpy()
     keep = at_risk.copy()
     for cause in CAUSES:
         keep |= (outcome == CAUSE_CODES[cause]) & (draws < chances[cause])
-    rows = np.flatnonzero(keep & _known(partition, through))
+    rows = np.flatnonzero(keep & known)
     loans = np.searchsorted(partition.offsets, rows, side="right") - 1
     table = {
         name: periods[name].array.take(rows) if name in periods else partition.loans[name].array.take(loans)
@@ -108,7 +112,8 @@ def sample_rows(panel: Panel, columns: Collection[str], through: int | None = No
             "a tape of live loans is for `loanhazard price`."
         )
     chances = {cause: _MOST_EVENTS / max(counts[cause], 1) for cause in CAUSES}
-    table = stack(panel.map(_drawn, columns, chances | {"rows": _MOST_ROWS / counts["rows"]}, through))
+    drawn = panel.map(_drawn, columns, chances | {"rows": _MOST_ROWS / counts["rows"]}, through)
+    table = stack(part for part in drawn if part is not None)
     table["outcome"] = np.take(OUTCOMES, table["outcome"])
     ends = [period for _, pair in parts for period in pair]
     months = int(max(ends) - min(ends) + 1) * 12 // panel.periods_per_year if ends else None

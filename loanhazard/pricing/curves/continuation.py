@@ -76,5 +76,5 @@ def own_paths(fit: HazardFit, panel: Panel, market: Market | None) -> Continuati
     read = {*fit.columns, *(name.removesuffix(SUFFIX) for name in fit.columns)}
     unread = [name for name in join.columns if name not in read and name not in market.series]
     bands = {name: cut for name, cut in bands_of(panel.recipe).items() if name not in unread}
-    wanted = tuple(name for name in join.columns if name not in unread)
+    wanted = tuple(name for name in join.columns if name not in unread and name in panel.moving_columns)
     return Continuation(bands, replace(join, wanted=wanted), (*unread, *(name + SUFFIX for name in unread)))

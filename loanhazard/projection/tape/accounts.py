@@ -30,7 +30,7 @@ def with_unstated(partition: Partition) -> Partition:
     loans, has_rows = partition.loans, np.diff(partition.offsets) > 0
     bits = np.zeros(len(loans), dtype=np.int64)
     for bit, (name, columns) in enumerate(_STATED_BY.items()):
-        is_stated = loans[[one for one in columns if one in loans]].notna().any(axis=1).to_numpy()
+        is_stated = np.any([pd.notna(loans[one].array) for one in columns if one in loans], axis=0)
         by_rows = any(one in partition.periods for one in columns)
         by_rows |= name == "delinquency" and partition.history is not None
         bits += ~(is_stated | (has_rows & by_rows)) * 2**bit

@@ -24,8 +24,11 @@ class Gathered(NamedTuple, Generic[Result]):
 def _gathered(
     sources: Sequence[Source], slim: Callable[..., Partition], work: Callable[..., Result], *arguments: Any
 ) -> Gathered[Result]:
-    parts, left_out, rows = [], 0, 0
+    parts: list[Partition] = []
+    left_out = rows = 0
     for partition in map(load_source, sources):
+        if parts and not len(partition.loans):
+            continue
         parts.append(slim(partition, arguments[0]))
         left_out += len(partition.loans) - len(parts[-1].loans)
         rows += len(partition.periods)

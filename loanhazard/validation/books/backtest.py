@@ -15,7 +15,7 @@ from loanhazard.datasets.panel import Panel, stack
 from loanhazard.errors import LoanHazardError, collected_warnings, warn
 from loanhazard.execution import compute
 from loanhazard.features.market_panel import add_market_features
-from loanhazard.features.unread import without_unread
+from loanhazard.features.unread import only_read, without_unread
 from loanhazard.features.window import partition_through
 from loanhazard.hazards.classifier import as_model
 from loanhazard.hazards.fitting.estimator import Estimator
@@ -79,7 +79,7 @@ def _refit(model: Any, panel: Panel, origin: int, earlier: Any) -> Any:
     if isinstance(model, RecommendedModel):
         model = model.chosen_anew(panel, origin)
     is_ours = isinstance(model, Estimator)
-    read = without_unread(panel, model.columns) if is_ours else panel
+    read = only_read(panel, model.columns) if is_ours else panel
     past = read.transform(partition_through, origin, lazy=is_crowded(panel) or not is_ours)
     # With several groups the start may decide which maximum is found.
     warm = "start" in signature(model.fit).parameters and getattr(model, "mass_points", 1) == 1
@@ -122,9 +122,10 @@ class _Run:
         """Refit at `origin`, forecast its book, and keep the comparison."""
         label, per_year = self.window.label(origin), self.panel.periods_per_year
         periods = min(horizon, self.window.last - origin)
-        exits = stack(self.panel.map(outcomes.exits_after, origin, per_year))
-        if exits.empty:
+        parts = [one for one in self.panel.map(outcomes.exits_after, origin, per_year) if one is not None]
+        if not parts:
             raise LoanHazardError("No loan was active then.")
+        exits = stack(parts)
         # The user has met a fit's cautions once, with the fit to all the data.
         with collected_warnings():
             fit = _refit(model, self.panel, origin, next(reversed(self.fits.values()), None))

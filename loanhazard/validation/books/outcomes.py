@@ -19,17 +19,19 @@ def _in_book(partition: Partition, origin: int) -> Bools:
 
 def book_at(partition: Partition, origin: int) -> Partition:
     """The book as it stood at the origin, with nothing of what followed."""
-    return partition_through(partition.select_loans(_in_book(partition, origin)), origin)
+    return partition_through(partition, origin, _in_book(partition, origin))
 
 
-def exits_after(partition: Partition, origin: int, periods_per_year: int) -> pd.DataFrame:
-    """A row for each loan of the book at `origin`, with how and when it was last seen.
+def exits_after(partition: Partition, origin: int, periods_per_year: int) -> pd.DataFrame | None:
+    """A row for each loan of the book at `origin`, with how and when it was last seen; or None for no loan.
 
     ``period`` counts from the origin. ``balance`` is that at the origin, and ``owed`` what the contract of
     that date schedules for the start of the exit's period.
     Both count a sampled loan by its weight. ``severity`` is NaN where the loss is not known.
     """
     in_book, ages = _in_book(partition, origin), partition.periods["age"].to_numpy()
+    if not in_book.any():
+        return None
     age = origin - origination_periods(partition.loans)
     later = np.flatnonzero(ages > partition.by_row(age))
     next_rows = later[np.searchsorted(later, partition.offsets[:-1][in_book])]

@@ -55,7 +55,9 @@ def test_kernels_equal_sums_over_the_dense_design(n_fixed, n_functions, n_moving
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e9])
 def test_a_distribution_added_from_parts_has_the_moments_and_quantiles_of_the_whole(scale):
     values = np.append(np.random.default_rng(0).normal(0.5, size=3000), np.zeros(200)) * scale
-    first, second, third = (Distribution.of(part, None, KNOT_BITS) for part in np.split(values, [10, 3000]))
+    first, second, third = (
+        Distribution.of(part, None, KNOT_BITS, spread=True) for part in np.split(values, [10, 3000])
+    )
     whole, levels = first + second + third, np.array([0.1, 0.32, 0.5, 0.9])
     assert (whole.minimum, whole.maximum) == (values.min(), values.max())
     assert_allclose([whole.mean, whole.deviation], [values.mean(), values.std(ddof=1)])

@@ -1,6 +1,7 @@
 """Whole commands, as a user runs them: the demo, and a study of the Freddie Mac loans of 2006.
 
-Run ``python -m benchmarks.studies [--quick] [--data FOLDER]``. The first run starts with no compiled kernel.
+Run ``python -m benchmarks.studies [--quick] [--data FOLDER] [--release FOLDER]``. The first run starts with
+no compiled kernel, and none reuses results.
 """
 
 import argparse
@@ -33,9 +34,10 @@ seed = 1
 """
 
 
-def timed(name, folder, *arguments):
+def timed(name, folder, *arguments, source=None):
     """One command in a process of its own. Its memory includes this one's, some 20 MB."""
-    settings = {"NUMBA_CACHE_DIR": str(folder / "kernels"), "LOANHAZARD_CACHE": str(folder / "cache")}
+    settings = {"NUMBA_CACHE_DIR": str(folder / "kernels"), "LOANHAZARD_CACHE": tempfile.mkdtemp(dir=folder)}
+    settings |= {"PYTHONPATH": str(source.resolve())} if source else {}
     command = [sys.executable, "-m", "loanhazard", *arguments]
     result = measure_here(
         lambda: subprocess.run(
@@ -46,10 +48,20 @@ def timed(name, folder, *arguments):
     return result
 
 
+def against_release(folder, source, demo):
+    """Today's demo does more than the release's, so the release's own study is timed on today's code too."""
+    timed("the release's demo, compiling", folder, "demo", "--out", "old", source=source)
+    old = timed("the release's demo, again", folder, "demo", "--out", "old", source=source)
+    same = timed("the release's demo study, on this code", folder, "run", "old/study.toml", "--out", "same")
+    show_target("demo over the release's", demo.seconds / old.seconds, at_most=0.5)
+    print(f"  the release's study on this code, over its demo: {same.seconds / old.seconds:.3g}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--quick", action="store_true", help="the first run of the demo only")
     parser.add_argument("--data", type=Path, help="the folder of real data")
+    parser.add_argument("--release", type=Path, help="a checkout of release 1.0.0, to compare the demo with")
     options = parser.parse_args()
     print(machine())
     with tempfile.TemporaryDirectory() as name:
@@ -57,7 +69,9 @@ def main():
         show_target("seconds", timed("demo, compiling its kernels", folder, "demo").seconds, at_most=60)
         if options.quick:
             return
-        timed("demo, again", folder, "demo")
+        demo = timed("demo, again", folder, "demo")
+        if options.release is not None:
+            against_release(folder, options.release, demo)
         if options.data is None:
             print("  Freddie Mac study: NOT MEASURED, since --data names no folder")
             return

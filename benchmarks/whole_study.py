@@ -1,5 +1,7 @@
 """A whole study as ``init`` writes it, by stage, against one fit of lifelines; and a second run.
 
+A study of every tenth loan shows how the time grows with the book.
+
 Run ``python -m benchmarks.whole_study [--quick] [--data FOLDER]``. With the folder of real data it studies
 Freddie Mac's 15 vintages, and otherwise a synthetic book.
 """
@@ -12,6 +14,8 @@ import warnings
 from collections import Counter
 from pathlib import Path
 from unittest.mock import patch
+
+import pandas as pd
 
 import loanhazard as lh
 from benchmarks.measure import machine, measure, show, show_target
@@ -38,6 +42,13 @@ def synthetic_files(folder, n_loans):
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False)
     return [folder / f"{name}.csv" for name in tables]
+
+
+def every_tenth_loan(files, folder):
+    """The files, of which the first is a loan table, with that one thinned."""
+    loans = (pd.read_parquet if files[0].suffix == ".parquet" else pd.read_csv)(files[0])
+    loans[::10].to_parquet(folder / "tenth.parquet", index=False)
+    return [folder / "tenth.parquet", *files[1:]]
 
 
 def initialise(files, study):
@@ -100,6 +111,10 @@ def main():
             files = synthetic_files(folder, 1_000 if options.quick else 100_000)
         study = folder / "study.toml"
         show("init", measure(initialise, files, study))
+        measure(initialise, every_tenth_loan(files, folder), folder / "tenth.toml")
+        # The first of these fills the cache of kernels, so that no timed run compiles.
+        tenth = [measure(timed_run, folder / "tenth.toml", {"reuse": False}) for _ in range(2)][1]
+        show("run, on a tenth of the loans", tenth)
         first = measure(timed_run, study, {})
         show("run, with nothing to reuse", first)
         for stage, seconds in first.result.most_common():
@@ -110,6 +125,7 @@ def main():
         show("one fit of lifelines' CoxTimeVaryingFitter", peer)
     show_target("run over lifelines", first.seconds / peer.seconds, at_most=1)
     show_target("second run over first", second.seconds / first.seconds, at_most=0.3)
+    show_target("all the loans over a tenth", first.seconds / tenth.seconds, at_most=12)
     show_target("peak GB", first.peak_bytes / 1e9, at_most=3)
 
 

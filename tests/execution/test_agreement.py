@@ -11,6 +11,7 @@ import pytest
 import loanhazard as lh
 from loanhazard import progress
 from loanhazard.execution.spill import BlockStore
+from loanhazard.projection import like_loans
 from tests.execution import jobs
 
 FORMULA = "call + put + bs(fico, df=3) + ltv_band"
@@ -136,3 +137,22 @@ def test_a_worker_killed_in_mid_fit_changes_no_digit(on_disk, client, tmp_path):
     pd.testing.assert_frame_equal(
         survivor.coefficients, estimator.fit(on_disk).coefficients, check_exact=True
     )
+
+
+def test_groups_of_like_loans_give_the_same_prices_and_risk_anywhere(
+    book, on_disk, model, client, monkeypatch
+):
+    monkeypatch.setattr(like_loans, "REPRESENTATIVES", 30)
+    monkeypatch.setattr(like_loans, "FEWEST_LOANS", 90)
+
+    def work(panel):
+        arguments, settings = (model, panel, book.market), {"paths": 128, "seed": 1, "horizon": 24}
+        priced = lh.pricing.price_loans(*arguments, **settings)
+        assert "like_loans" in [note.code for note in priced.notes]
+        return [priced.loans, lh.pricing.portfolio_risk(*arguments, **settings).summary]
+
+    with lh.compute(threads=1):
+        expected = work(book.panel)
+    assert_agree(work(on_disk), expected)
+    with lh.compute(scheduler=client):
+        assert_agree(work(on_disk), expected)

@@ -66,3 +66,16 @@ def test_a_seed_fixes_the_result_whatever_the_threads_or_the_order_of_the_tape(a
     with lh.compute(threads=3):
         second = price_loans(fit, loans[::-1], economy, **SETTINGS).loans[::-1]
     assert first["premium"].to_numpy() == pytest.approx(second["premium"].to_numpy(), rel=1e-12)
+
+
+def test_the_concentrated_region_is_that_of_the_whole_book(arguments):
+    fit, loans, economy = arguments
+    for seed in range(4):
+        short, full = (
+            portfolio_risk(fit, loans, economy, paths=128, horizon=6, seed=seed, like_loans=on).notes
+            for on in (True, False)
+        )
+        (short,), (full,) = (
+            [note.subject for note in one if note.code == "moved_books"] for one in (short, full)
+        )
+        assert short == full

@@ -178,3 +178,20 @@ def test_loans_that_leave_the_data_and_a_short_future_are_warned_of(book):
 def test_what_cannot_be_tested_is_said(book, panel, options, message):
     with pytest.raises(lh.LoanHazardError, match=message):
         book_backtest(MODEL, panel, **{"market": book[1], **options})
+
+
+def test_a_refit_of_the_recommended_model_starts_from_the_origin_before(book, panel):
+    model = lh.hazards.recommended_model(panel)
+    warm, cold = (
+        book_backtest(model, panel, book[1], origins=origins, years=1).fits[str(ORIGIN)]
+        for origins in ([ORIGIN - 1, ORIGIN], [ORIGIN])
+    )
+    assert warm.convergence.iterations < cold.convergence.iterations
+    assert warm.coefficients["estimate"].to_numpy() == pytest.approx(cold.coefficients["estimate"], rel=1e-6)
+
+
+def test_a_refit_keeps_the_balance_where_the_model_reads_it(book, panel):
+    model = lh.hazards.CompetingRisks("call + log(balance)", baseline="constant")
+    refit = book_backtest(model, panel, book[1], origins=[ORIGIN], years=1).fits[str(ORIGIN)]
+    direct = model.fit(lh.features.end_history(panel, through=str(ORIGIN)))
+    pd.testing.assert_frame_equal(refit.coefficients, direct.coefficients)

@@ -172,3 +172,13 @@ def test_terms_in_age_alone_leave_the_test_of_proportional_hazards():
     found = validate(fit, panel, sections="proportional_hazards").tables["proportional_hazards"]
     twin = Cox("call").fit(panel).proportional_hazards_test(panel)
     assert found["statistic"].tolist() == pytest.approx(twin["statistic"].tolist())
+
+
+def test_warm_refits_find_what_cold_ones_do():
+    cold, warm = (
+        validate(true_fit(), book().panel, sections=["coefficient_stability"], origins=1, warm_starts=on)
+        for on in (False, True)
+    )
+    for name in ("estimate", "std_error"):
+        found, expected = (one.tables["coefficient_stability"][name].to_numpy() for one in (warm, cold))
+        assert found == pytest.approx(expected, rel=1e-5)

@@ -21,7 +21,6 @@ Deng and Gabriel, "Mortgage default and prepayment options", equation (1), is th
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit
 
 from loanhazard.arrays import Bools, Floats
 from loanhazard.hazards.fitting.arrays import FitArrays, add_up
@@ -29,22 +28,36 @@ from loanhazard.hazards.fitting.newton import Evaluation
 from loanhazard.hazards.fitting.problem import Blocks
 from loanhazard.hazards.grouped.discrete import LinearPredictor, moments, split_by_cause
 from loanhazard.hazards.rows.layout import Layout
+from loanhazard.numerics.compiling import kernel, read_only
 from loanhazard.numerics.exponential import exponentiate
 
 
-def exit_terms(hazard: Floats, own: Bools, both: bool) -> tuple[Floats, Floats, Floats]:
+@kernel(error_model="numpy")
+def _exit_terms(hazards: Floats, own: Bools, both: bool, out: Floats) -> None:
+    for group in range(len(hazards)):
+        for row in range(len(own)):
+            hazard = hazards[group, row]
+            value, score, curvature = -hazard, -hazard, hazard
+            if own[row]:
+                slope = hazard / np.expm1(hazard)
+                value, score, curvature = np.log(-np.expm1(-hazard)), slope, slope * (hazard + slope - 1)
+            elif both:
+                gone = -np.expm1(-hazard)
+                pull = hazard * np.exp(-hazard) / (2 - gone)
+                value, score, curvature = np.log1p(-gone / 2), -pull, pull * (1 - hazard + pull)
+            out[0, group, row], out[1, group, row], out[2, group, row] = value, score, curvature
+
+
+def exit_terms(hazard: Floats, own: Bools, both: bool) -> Floats:
     """An exit row's log-likelihood, and its first and minus its second derivative in the log hazard.
 
-    Unless `both` causes are fitted, the other cause's exit is a plain survival, as in the usual GLM.
+    The three lie along a new first axis. `hazard` has shape (exits,) or (groups, exits). Unless `both` causes
+    are fitted, the other cause's exit is a plain survival, as in the usual GLM.
     """
-    slope = hazard / np.expm1(hazard)
-    mine = (np.log(-np.expm1(-hazard)), slope, slope * (hazard + slope - 1))
-    theirs = (-hazard, -hazard, hazard)
-    if both:
-        pull = hazard * expit(-hazard)
-        theirs = (np.log1p(np.expm1(-hazard) / 2), -pull, pull * (1 - hazard + pull))
-    value, score, curvature = (np.where(own, *pair) for pair in zip(mine, theirs, strict=True))
-    return value, score, curvature
+    by_group = read_only(np.atleast_2d(hazard))
+    out = np.empty((3, *by_group.shape))
+    _exit_terms(by_group, read_only(own, bool), both, out)
+    return out.reshape(3, *hazard.shape)
 
 
 def row_hazards(block: FitArrays, predictor: LinearPredictor, parameters: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +73,7 @@ def row_hazards(block: FitArrays, predictor: LinearPredictor, parameters: Floats
 def _sums(block: FitArrays, predictor: LinearPredictor, parameters: Floats, both: bool) -> tuple[Floats, ...]:
     hazards, at_exits = row_hazards(block, predictor, parameters)
     terms = exit_terms(at_exits, block.exit_outcomes == predictor.code, both)
-    value, score, curvature = np.array(terms) * block.exit_weights
+    value, score, curvature = terms if block.weights is None else terms * block.exit_weights
     total = value.sum() - block.weigh(hazards).sum()
     hazards[block.exit_rows] = curvature
     products, by_age = moments(block.layout, hazards, predictor)

@@ -43,11 +43,11 @@ class RecommendedModel(CompetingRisks):
     notes: tuple[Note, ...] = field(default=(), compare=False, repr=False)
 
     def fit(
-        self, data: Panel | pd.DataFrame, *, scheduler: Any = None, start: HazardFit | None = None
+        self, data: Panel | pd.DataFrame, *, start: HazardFit | None = None, **options: Any
     ) -> CompetingRisksFit:
         """Fit as `CompetingRisks` does. The fit's notes include the cuts."""
         plain = CompetingRisks(**{one.name: getattr(self, one.name) for one in fields(CompetingRisks)})
-        fit = plain.fit(data, scheduler=scheduler, start=start)
+        fit = plain.fit(data, start=start, **options)
         return replace(fit, notes=(*fit.notes, *self.notes))
 
     def chosen_anew(self, panel: Panel, through: int | None = None) -> "RecommendedModel":

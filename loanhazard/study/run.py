@@ -10,6 +10,7 @@ import pandas as pd
 from loanhazard import progress, report, validation
 from loanhazard.datasets import Market, Panel
 from loanhazard.errors import check_choice, collected_warnings
+from loanhazard.execution.threads import one_blas_thread
 from loanhazard.files import PathLike
 from loanhazard.notes import as_note
 from loanhazard.report.contents import StudyResults
@@ -59,7 +60,7 @@ def analyse(
 ) -> StudyResults:
     """Everything that a study computes, or finds on the `shelf` of earlier runs."""
     parts = Parts(notes=list(version_notes(study.version)), shelf=shelf)
-    with collected_warnings() as warnings:
+    with collected_warnings() as warnings, one_blas_thread():
         _check_settings(study)
         panel, market = load_inputs(study)
         prices.check_segments(study, panel)

@@ -186,3 +186,24 @@ def test_replaying_history_gives_the_predicted_curves_of_real_loans(freddie_pane
     assert len(tape) > 1000
     for cause in ("prepay", "default"):
         np.testing.assert_allclose(replayed[cause], predicted[f"predicted_{cause}"], atol=1e-8)
+
+
+def test_the_ranges_that_a_path_reaches_worked_by_hand():
+    fit = CompetingRisks("current_ltv + fico", baseline="constant").fit(books.panel())
+    high, loan = fit.ranges["current_ltv"].maximum, one_loan(fico=900.0)
+    # The balances are 100, 75, 50 and 25, on a house that was worth 125.
+    index, balance = np.array([1.0, 0.6 / (high / 50), 1.0, 1.0]), np.array([100, 75, 50, 25])
+    found = price_loans(fit, loan, given_paths(index[None])).outside_range.set_index("column")
+    ltv = 100 * balance / (125 * index)
+    prepay, default = fit.period_probabilities(pd.DataFrame({"age": 1, "current_ltv": ltv, "fico": 900}))
+    exposure = balance * np.cumprod(np.append(1, 1 - prepay - default))[:-1]
+    outside = (ltv > high) | (ltv < fit.ranges["current_ltv"].minimum)
+    assert outside[1]
+    expected = [
+        ltv[exposure > 0.01].min(),  # A value that hardly any balance lives to meet does not count.
+        2 * high,
+        np.average(outside, weights=exposure),
+        np.average(outside, weights=exposure * default),
+    ]
+    assert found.loc["current_ltv", "lowest":].tolist() == pytest.approx(expected)
+    assert found.loc["fico", "lowest":].tolist() == pytest.approx([900, 900, 1, 1])

@@ -242,6 +242,20 @@ def loan_sums(
 
 
 @_kernel
+def loan_products(fixed: Floats, weights: Floats, pairs: Floats) -> None:
+    """Add the weighted products of the columns of `fixed` to the lower triangle of `pairs`."""
+    lines, size = fixed.shape[1], TILE_ROWS // 4
+    tile, own = np.zeros((lines, size + 8)), np.zeros(size)
+    for top in range(0, len(fixed), size):
+        count = min(size, len(fixed) - top)
+        own[:count], own[count:] = weights[top : top + count], 0.0
+        for loan in range(count):
+            for column in range(lines):
+                tile[column, loan] = fixed[uint64(top + loan), column]
+        _add_pairs(tile, lines, 0, own, size, pairs)
+
+
+@_kernel
 def loan_table_totals(offsets: Ints, cells: Ints, table: Floats, weights: Floats, out: Floats) -> None:
     """For each loan, the sum of its rows' weights times their cells' rows of `table`, which is padded."""
     width, zero = table.shape[1], pack(0.0, 0.0, 0.0, 0.0)

@@ -11,6 +11,7 @@ from loanhazard.hazards.rows import kernels
 from loanhazard.hazards.rows.functions import RowFunctions
 from loanhazard.hazards.rows.kernels import padded
 from loanhazard.numerics.compiling import read_only
+from loanhazard.numerics.vectors.lanes import aligned
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,10 +183,7 @@ class Layout:
         """The weighted sum of each column in each cell: shape (columns, cells)."""
         lines, n_fixed = self._lines(places), self.fixed.shape[1]
         width = padded(n_fixed) + padded(len(lines.columns))
-        # Four lanes that straddle a cache line take twice as long to store.
-        room = np.zeros(n_cells * width + 4)
-        skip = -room.ctypes.data % 32 // 8
-        sums = room[skip : skip + n_cells * width].reshape(n_cells, width)
+        sums = aligned((n_cells, width), zeros=True)
         moving = (self.functions, lines.wanted, self._loadings(lines), lines.line_of)
         kernels.cell_sums(self.offsets, self.cells, self.fixed, *moving, read_only(weights), sums)
         out = np.zeros((self.width, n_cells))
@@ -198,7 +196,10 @@ class Layout:
         lines, n_fixed, out = self._lines(places), self.fixed.shape[1], np.zeros((self.width, self.width))
         weight, moving, pairs = self._by_loan(weights, lines, squared=True)
         at = n_fixed + lines.columns
-        out[:n_fixed, :n_fixed] = (self.fixed * weight[:, None]).T @ self.fixed
+        lower = np.zeros((padded(n_fixed), padded(n_fixed)))
+        kernels.loan_products(self.fixed, weight, lower)
+        lower = lower[:n_fixed, :n_fixed]
+        out[:n_fixed, :n_fixed] = np.where(np.tri(n_fixed, dtype=bool), lower, lower.T)
         out[:n_fixed, at] = self.fixed.T @ moving
         out[at, :n_fixed] = out[:n_fixed, at].T
         out[at[:, None], at] = pairs
